@@ -1,0 +1,3 @@
+from edgevor.cli import main
+
+main()

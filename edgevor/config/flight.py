@@ -1,0 +1,7 @@
+"""Settings of the flight report."""
+
+from edgevor.config.values import Section
+
+
+class FlightSettings(Section):
+    pass

@@ -1,0 +1,7 @@
+"""Settings that only the SD-card image acts on."""
+
+from edgevor.config.values import Section
+
+
+class NetworkSettings(Section):
+    pass

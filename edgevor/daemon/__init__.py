@@ -1,0 +1,1 @@
+"""The daemon: wiring, threads, shutdown and watchdog."""

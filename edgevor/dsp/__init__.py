@@ -1,0 +1,1 @@
+"""Signal processing: arrays in, numbers out. No I/O, clock or settings."""

@@ -1,0 +1,1 @@
+"""Flight analysis and its report."""

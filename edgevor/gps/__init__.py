@@ -1,0 +1,1 @@
+"""Time and place: gpsd, sample count to UTC, geodesy."""

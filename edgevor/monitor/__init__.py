@@ -1,0 +1,1 @@
+"""Limits and alarms: bearing records in, alarm records out."""

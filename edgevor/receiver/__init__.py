@@ -1,0 +1,1 @@
+"""Sample blocks in, bearing records out."""

@@ -1,0 +1,1 @@
+"""Where samples come from. Each source yields blocks and tells of gaps."""

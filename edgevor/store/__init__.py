@@ -1,0 +1,1 @@
+"""What a station keeps: history, flight log, MQTT backlog and IQ."""
