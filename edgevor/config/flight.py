@@ -1,7 +1,19 @@
-"""Settings of the flight report."""
+"""Settings of the flight report.
+
+The limits are defaults, to be checked against the operator's own standard.
+"""
+
+from pydantic import Field
 
 from edgevor.config.values import Section
 
 
 class FlightSettings(Section):
-    pass
+    cone_elevation_deg: float = Field(40.0, gt=0, le=90)
+    """Higher than this above the beacon's horizon, a record is flagged `cone_of_silence`."""
+    alignment_limit_deg: float = Field(2.0, gt=0, le=180)
+    """The limit of a leg's mean error."""
+    bend_limit_deg: float = Field(3.5, gt=0, le=180)
+    """The limit of the error's 10 s mean, about the alignment."""
+    roughness_limit_deg: float = Field(3.0, gt=0, le=180)
+    """The limit of the error about its 10 s mean."""
