@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Usage: debian-packages.sh demo|test
-# Installs whichever Debian packages are missing for `make demo` or `make test`. The tests start
-# servers of their own, so no service that comes with a package is started or left enabled.
+# Usage: debian-packages.sh demo|test|image|image-test
+# Installs whichever Debian packages are missing for that `make` target. The tests start servers
+# of their own, so no service that comes with a package is started or left enabled.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 python=${PYTHON:-python3}
@@ -39,6 +39,20 @@ find_missing_for_tests() {
     need python3-dev "$python" -c 'import sysconfig; open(sysconfig.get_path("include") + "/Python.h")'
 }
 
+find_missing_for_image() {
+    for package in cpio debian-archive-keyring device-tree-compiler dosfstools e2fsprogs genimage \
+        kmod mmdebstrap mtools systemd xz-utils; do
+        need "$package" installed "$package"
+    done
+    [[ $(uname -m) == aarch64 ]] || need qemu-system-arm command -v qemu-system-aarch64
+}
+
+find_missing_for_image_test() {
+    for package in e2fsprogs mosquitto mtools openssh-client qemu-system-arm socat xz-utils; do
+        need "$package" installed "$package"
+    done
+}
+
 links_that_start_services() {
     { find /etc/systemd/system /etc/rc[2-5S].d -type l 2>/dev/null || true; } | sort
 }
@@ -74,11 +88,13 @@ install_as_root() {
 case ${1:-} in
 demo) find_missing_for_demo ;;
 test) find_missing_for_demo && find_missing_for_tests ;;
+image) find_missing_for_image ;;
+image-test) find_missing_for_image_test ;;
 --as-root)
     install_as_root "${@:2}"
     exit
     ;;
-*) echo "usage: $0 demo|test" >&2 && exit 2 ;;
+*) echo "usage: $0 demo|test|image|image-test" >&2 && exit 2 ;;
 esac
 
 if ((${#missing[@]} == 0)); then

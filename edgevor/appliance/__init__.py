@@ -1,0 +1,1 @@
+"""What the SD-card image does with the edgevor.toml on its FAT partition."""
