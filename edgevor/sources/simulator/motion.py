@@ -39,7 +39,8 @@ class Motion:
         self._points = points[np.append(True, np.abs(np.diff(points)) > 1e-6)]
         legs = np.diff(self._points)
         self._times_s = np.append(0.0, np.cumsum(np.abs(legs))) / scenario.speed_m_s
-        self._turns = np.diff(np.append(legs / np.abs(legs), 0.0)) * scenario.speed_m_s
+        self._velocities = np.append(legs / np.abs(legs), 0.0) * scenario.speed_m_s
+        self._turns = np.diff(self._velocities)
 
     def places(self, time_s: Floats, bearing_deg: Floats | float) -> Places:
         """At ascending times."""
@@ -59,6 +60,7 @@ class Motion:
     def _along_legs(self, time_s: Floats) -> Places:
         # A sharp corner would be a step of Doppler shift: spread each as a steady acceleration.
         shape: Places = np.interp(time_s, self._times_s, self._points)
+        shape += self._velocities[0] * np.minimum(time_s, 0.0)
         corners_s = self._times_s[1:]
         near = slice(*np.searchsorted(corners_s, time_s[[0, -1]] + [-_HALF_TURN_S, _HALF_TURN_S]))
         for corner_s, turn in zip(corners_s[near], self._turns[near], strict=True):
@@ -74,12 +76,16 @@ class Motion:
         slant_m = np.sqrt(self.height_m**2 + 4 * inner_m * outer_m * np.sin(angle / 2) ** 2)
         return slant_m, outer_m * np.sin(angle) / np.maximum(slant_m, 1e-9)
 
-    def coordinates(self, radial_deg: float, ground_m: float) -> tuple[float, float]:
-        """Latitude and longitude."""
+    def coordinates(self, radial_deg: Floats, ground_m: Floats) -> Floats:
+        """A row of latitudes and one of longitudes."""
         from geographiclib.geodesic import Geodesic
 
         beacon = self._scenario
-        end = Geodesic.WGS84.Direct(
-            beacon.latitude_deg, beacon.longitude_deg, radial_deg + beacon.variation_deg, ground_m
+        places, order = np.unique(radial_deg + 1j * ground_m, return_inverse=True)
+        ends = (
+            Geodesic.WGS84.Direct(
+                beacon.latitude_deg, beacon.longitude_deg, at.real + beacon.variation_deg, at.imag
+            )
+            for at in places.tolist()
         )
-        return end["lat2"], end["lon2"]
+        return np.array([(end["lat2"], end["lon2"]) for end in ends])[order].T

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from edgevor.errors import InputError
 from edgevor.sources.simulator.scenario import Scenario
@@ -14,7 +14,7 @@ from edgevor.stream import Block, StreamInfo, as_complex, integer_scale
 
 # Each chunk has a seed of its own, so samples depend neither on block size nor on what was read.
 _CHUNK = 128 * KNOT_SAMPLES
-_INTEGERS = {"cu8": np.uint8, "cs8": np.int8, "cs16": np.int16, "s16": np.int16}
+_INTEGERS = {"cu8": "u1", "cs8": "i1", "cs16": "i2", "s16": "i2"}
 
 
 class Simulator:
@@ -62,16 +62,23 @@ class Simulator:
         )
 
     def truth(self, elapsed_s: float, beacon: int = 0) -> Truth:
-        """The truth at a record's `elapsed_s`. Beacons from 1 on are the scenario's `others`.
+        """The truth at a record's `elapsed_s`. Beacons from 1 on are the scenario's `others`."""
+        return self.truths([elapsed_s], beacon)[0]
+
+    def truths(self, elapsed_s: ArrayLike, beacon: int = 0) -> list[Truth]:
+        """The same at many ascending times, far faster.
 
         Losses at random are allowed for by their mean, so the phases don't hold under them.
         """
         scenario = self.scenario
-        sample = elapsed_s * scenario.rate_hz / math.exp(-scenario.losses_per_s * scenario.loss_s)
+        times_s = np.asarray(elapsed_s, float)
+        if not times_s.size:
+            return []
+        samples = times_s * scenario.rate_hz * math.exp(scenario.losses_per_s * scenario.loss_s)
         for start, count, announced in self._losses:
-            if not announced and sample >= start:
-                sample += count
-        return self._transmitters[beacon].truth(elapsed_s, sample / scenario.rate_hz)
+            if not announced:
+                samples[samples >= start] += count
+        return self._transmitters[beacon].truths(times_s, samples / scenario.rate_hz)
 
     def samples(self) -> NDArray[Any]:
         """Every sample at once: complex64, or float32 for audio."""
@@ -84,6 +91,9 @@ class Simulator:
         self._closed = True
 
     def __iter__(self) -> Iterator[Block]:
+        # Once glibc has freed a block this large, it stops handing our temporaries back to the
+        # kernel, whose page faults were a third of the time.
+        np.empty(64 * _CHUNK, np.uint8)
         losses = list(self._losses)
         at = lost = 0
         while at < self._end and not self._closed:
@@ -144,7 +154,7 @@ class Simulator:
         sample_format = self.scenario.sample_format
         if sample_format not in _INTEGERS:
             return analogue.view(np.complex64).ravel() if self.scenario.is_iq else analogue
-        dtype = np.dtype(_INTEGERS[sample_format])
+        dtype: np.dtype[Any] = np.dtype(_INTEGERS[sample_format])
         zero, full_scale = integer_scale(dtype)
         limits = np.iinfo(dtype)
         steps: Singles = np.clip(np.rint(analogue * full_scale + zero), limits.min, limits.max)

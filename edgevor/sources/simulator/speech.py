@@ -21,7 +21,7 @@ def speech(first: int, count: int, rate_hz: float, seed: int) -> NDArray[np.floa
     if step == 1:
         return coarse[:count]
     fine = coarse[:-1, None] + np.diff(coarse)[:, None] * np.arange(step, dtype=np.float32) / step
-    return fine.ravel()[skip : skip + count]
+    return np.asarray(fine.ravel()[skip : skip + count], np.float32)
 
 
 @lru_cache(maxsize=2)

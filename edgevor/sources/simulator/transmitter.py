@@ -4,9 +4,8 @@ Phases and levels are worked out in double precision at knots, and joined by str
 single precision, where NumPy's sine is vectorised.
 """
 
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,20 +60,22 @@ class _Ray(NamedTuple):
     am: Floats
     fm: Floats
     subcarrier: Floats
-    index: Floats
+    fm_index: Floats
 
 
 def _line(knots: Floats | float) -> Singles | np.float32:
     if isinstance(knots, float) or knots.min() == knots.max():
         return np.float32(np.ravel(knots)[0])
-    line: Singles = np.stack([knots[:-1], np.diff(knots)], 1).astype(np.float32) @ _RAMP
-    return line.ravel()
+    return _join(knots[:-1], knots[1:] - knots[:-1])
 
 
 def _radians(cycles: Floats) -> Singles:
-    lines = 2 * np.pi * np.stack([cycles[:-1] % 1.0, np.diff(cycles)], 1)
-    phase: Singles = lines.astype(np.float32) @ _RAMP
-    return phase.ravel()
+    return _join(2 * np.pi * (cycles[:-1] % 1.0), 2 * np.pi * (cycles[1:] - cycles[:-1]))
+
+
+def _join(starts: Floats, rises: Floats) -> Singles:
+    lines: Singles = np.array([starts, rises], np.float32).T @ _RAMP
+    return lines.ravel()
 
 
 class Transmitter:
@@ -107,50 +108,52 @@ class Transmitter:
             if q is not None:
                 q += envelope * np.sin(phase)
 
-    def truth(self, elapsed_s: float, clock_s: float) -> Truth:
-        """`clock_s` is `elapsed_s` plus what was lost unannounced."""
+    def truths(self, elapsed_s: Floats, clock_s: Floats) -> list[Truth]:
+        """At ascending times. `clock_s` is `elapsed_s` plus what was lost unannounced."""
+        scenario, receiver = self._scenario, self._receiver
         half_s = 1e-3
-        clocks_s = clock_s + np.array([-half_s, 0.0, half_s])
-        ray = self._rays(clocks_s)[0]
-        time_s = self._time_s(clocks_s)[1:2]
+        before, ray, after = (self._rays(clock_s + step_s)[0] for step_s in (-half_s, 0, half_s))
+        time_s = self._time_s(clock_s)
         here = self._motion.places(time_s, self._timeline.value("bearing_deg", time_s))
-        radial_deg = float(np.angle(here[0], deg=True) % 360)
-        latitude_deg, longitude_deg = self._motion.coordinates(radial_deg, float(abs(here[0])))
-        start_utc_s = self._receiver.start_utc_s
-        level_dbfs = 20 * math.log10(ray.amplitude[1]) if ray.amplitude[1] else -math.inf
+        radial_deg, ground_m = np.angle(here, deg=True), np.abs(here)
+        latitude_deg, longitude_deg = self._motion.coordinates(radial_deg, ground_m)
+        with np.errstate(divide="ignore"):
+            level_dbfs = 20 * np.log10(ray.amplitude)
 
-        def degrees(cycles: float) -> float:
-            return float((cycles - 30 * elapsed_s) % 1 * 360)
+        def degrees(cycles: Floats) -> Floats:
+            return np.round(cycles % 1 * 360, 7) % 360
 
-        def hertz(cycles: Floats) -> float:
-            return float(cycles[2] - cycles[0]) / (2 * half_s)
+        def hertz(name: str) -> Floats:
+            cycles: Floats = getattr(after, name) - getattr(before, name)
+            # Bearings are unwrapped within a ray, not from one to the next.
+            whole = np.round(cycles - 30 * 2 * half_s) if name == "am" else 0.0
+            return (cycles - whole) / (2 * half_s)
 
-        def now(name: str) -> float:
-            return float(np.ravel(self._timeline.value(name, time_s))[0])
-
-        return Truth(
-            elapsed_s=elapsed_s,
-            utc_s=None if start_utc_s is None else start_utc_s + float(time_s[0]),
-            on=bool(ray.amplitude[1]) and self._scenario.signal == "vor",
-            bearing_deg=round(float(ray.fm[1] - ray.am[1]) * 360, 7) % 360,
-            gps_bearing_deg=round(radial_deg, 7) % 360,
-            latitude_deg=latitude_deg,
-            longitude_deg=longitude_deg,
-            altitude_m=self._scenario.elevation_m + self._motion.height_m,
-            distance_m=float(self._motion.sight_line(np.abs(here))[0][0]),
-            phase_am_deg=degrees(ray.am[1]),
-            phase_fm_deg=degrees(ray.fm[1]),
-            phase_reference_deg=degrees(ray.subcarrier[1] / 332),
-            cn0_dbhz=self._receiver.cn0_dbhz + level_dbfs - self._level_dbfs,
-            carrier_dbfs=level_dbfs,
-            carrier_offset_hz=hertz(ray.carrier)
-            - (self._scenario.frequency_hz - self._receiver.tuned_hz),
-            tone30_hz=hertz(ray.am),
-            subcarrier_hz=hertz(ray.subcarrier),
-            am30_depth=now("am30_depth"),
-            subcarrier_depth=now("subcarrier_depth"),
-            fm_index=float(ray.index[1]),
-        )
+        columns: dict[str, Any] = {
+            "elapsed_s": elapsed_s,
+            "utc_s": None if receiver.start_utc_s is None else receiver.start_utc_s + time_s,
+            "on": (ray.amplitude > 0) & (scenario.signal == "vor"),
+            "bearing_deg": degrees(ray.fm - ray.am),
+            "gps_bearing_deg": degrees(radial_deg / 360),
+            "latitude_deg": latitude_deg,
+            "longitude_deg": longitude_deg,
+            "altitude_m": scenario.elevation_m + self._motion.height_m,
+            "distance_m": self._motion.sight_line(ground_m)[0],
+            "phase_am_deg": degrees(ray.am - 30 * elapsed_s),
+            "phase_fm_deg": degrees(ray.fm - 30 * elapsed_s),
+            "phase_reference_deg": degrees(ray.subcarrier / 332 - 30 * elapsed_s),
+            "cn0_dbhz": np.where(ray.amplitude > 0, receiver.cn0_dbhz, 0.0)
+            + (level_dbfs - self._level_dbfs),
+            "carrier_dbfs": level_dbfs,
+            "carrier_offset_hz": hertz("carrier") - (scenario.frequency_hz - receiver.tuned_hz),
+            "tone30_hz": hertz("am"),
+            "subcarrier_hz": hertz("subcarrier"),
+            "am30_depth": self._timeline.value("am30_depth", ray.sent_s),
+            "subcarrier_depth": self._timeline.value("subcarrier_depth", ray.sent_s),
+            "fm_index": ray.fm_index,
+        }
+        lists = [np.broadcast_to(columns[f.name], time_s.shape).tolist() for f in fields(Truth)]
+        return [Truth(*row) for row in zip(*lists, strict=True)]
 
     def _time_s(self, clock_s: Floats) -> Floats:
         return self._receiver.late_s + clock_s / (1 + self._receiver.clock_ppm * 1e-6)
@@ -232,7 +235,7 @@ class Transmitter:
         if scenario.signal == "vor":
             envelope += depth("am30_depth") * np.cos(_radians(ray.am + (lead_deg or 0.0) / 360))
             fm = _radians(ray.fm)
-            subcarrier = np.cos(_radians(ray.subcarrier) + _line(ray.index) * np.sin(fm))
+            subcarrier = np.cos(_radians(ray.subcarrier) + _line(ray.fm_index) * np.sin(fm))
             own = depth("subcarrier_am30_depth"), depth("subcarrier_am60_depth")
             if own[0].any() or own[1].any():
                 # The ring's commutation causes it, so it keeps step with the FM.
