@@ -25,7 +25,7 @@ forget_origin() {
     rm -rf "$root"/etc/{hostname,resolv.conf,.resolv.conf*,ssh/ssh_host_*,apt/sources.list*} \
         "$root"/etc/apt/apt.conf.d/*mmdebstrap "$root"/var/{cache/debconf,lib/dpkg}/*-old \
         "$root"/var/{cache/ldconfig/*,lib/dbus/machine-id,lib/systemd/random-seed} \
-        "$root"/{dev,run,tmp}/* "$root/lost+found"
+        "${root:?}"/{dev,run,tmp}/* "$root/lost+found"
     find "$root/var/log" -type f -delete
     : >"$root/etc/machine-id"
     ln -s ../run/systemd/resolve/stub-resolv.conf "$root/etc/resolv.conf"

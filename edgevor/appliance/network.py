@@ -29,13 +29,13 @@ def network_files(network: Network, host: str) -> dict[str, str]:
     """The text for each of the PATHS that this network needs."""
     files = {}
     if network.hotspot:
-        files[WIFI] = _link("wlan", [f"Address={HOTSPOT_ADDRESS}", "DHCPServer=yes"])
+        files[WIFI] = _link("wlan0", [f"Address={HOTSPOT_ADDRESS}", "DHCPServer=yes"])
     if network.address:
         joins_wifi = network.wifi_ssid and not network.hotspot
-        path, kind = (WIFI, "wlan") if joins_wifi else (ETHERNET, "ether")
+        path, name = (WIFI, "wlan0") if joins_wifi else (ETHERNET, "eth0")
         gateways = [str(network.gateway)] if network.gateway else []
         files[path] = _link(
-            kind,
+            name,
             [
                 f"Address={network.address}",
                 *(f"Gateway={gateway}" for gateway in gateways),
@@ -55,8 +55,8 @@ def _lines(*lines: str) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _link(kind: str, settings: list[str]) -> str:
-    return _lines("[Match]", f"Type={kind}", "[Network]", "MulticastDNS=yes", *settings)
+def _link(name: str, settings: list[str]) -> str:
+    return _lines("[Match]", f"Name={name}", "[Network]", "MulticastDNS=yes", *settings)
 
 
 def _supplicant(network: Network, ssid: bytes) -> str:
