@@ -50,6 +50,7 @@ _FLAGS: dict[str, tuple[str | None, str]] = {
     "station": ("NAME", "This station's name in records and topics."),
     "state_dir": ("DIR", "Where the store lives."),
     "duration": ("S", "Stop after this many seconds of signal."),
+    "learn": (None, "Learn the expected bearing and level once, and store them."),
     "record": (None, "Keep all of the narrow-band IQ."),
 }
 

@@ -152,7 +152,9 @@ def _degree_signs(text: str, key: str) -> str:
 def _unknown(prefix: str, name: str, key: str, model: type[BaseModel]) -> str:
     known = keys.TOP_KEYS if model is Settings else keys.keys_of(model)
     text = f"{prefix}{name[:60] if name.isprintable() else ascii(name[:60])} is an unknown key."
-    if model is not Settings and key in keys.keys_of(Settings):
+    if key == "beacon_position" and "position" in known:
+        return f"{text} Did you mean position?"
+    if model is not Settings and key in keys.TOP_KEYS:
         return f"{text} It belongs at the top of the file, above every [table]."
     if near := keys.suggestion(key, known):
         return f"{text} Did you mean {near}?"

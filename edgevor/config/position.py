@@ -1,7 +1,7 @@
 """Positions in decimal degrees, or in degrees, minutes and seconds as charts print them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from edgevor.config.parse import parse_number, plain_text
@@ -48,7 +48,7 @@ def parse_position(value: object) -> Position:
     )
 
 
-def _split(text: str) -> Sequence[str]:
+def _split(text: str) -> list[str]:
     if match := _LETTERS_AFTER.fullmatch(text):
         first, first_side, second, second_side, height = match.groups()
     elif match := _LETTERS_FIRST.fullmatch(text):
@@ -61,7 +61,7 @@ def _split(text: str) -> Sequence[str]:
     return [*pair, height] if height else pair
 
 
-def _split_signed(text: str) -> Sequence[str]:
+def _split_signed(text: str) -> list[str]:
     if ";" in text:
         return text.split(";")
     if "." not in text and " " in text:
