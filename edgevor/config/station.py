@@ -59,30 +59,38 @@ def _host_name() -> str:
     return name.strip("-_")[:64] or "edgevor"
 
 
-def _lower(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
+def _text(value: object) -> object:
+    """A password of digits, typed without quotes, is still a password."""
+    return str(value) if type(value) is int else value
 
 
 class StationSettings(Section):
     station: Name = Field(default_factory=_host_name)
     """This receiver's name in records and topics."""
-    mode: Annotated[Literal["ground", "airborne"], BeforeValidator(_lower)] = "ground"
+    mode: Literal["ground", "airborne"] = "ground"
+    """`airborne` logs ten records a second and the IQ, and turns the ground alarms off."""
     state_dir: Path | None = None
     """Where the store lives."""
-    store_max_mb: float = Field(4000.0, ge=1.0, le=1e7)
+    store_max_mb: float = Field(default=4000.0, ge=1.0, le=1e7)
     """The store's size cap. Recorded IQ is not counted in it."""
-    duration_s: float | None = Field(None, alias="duration", gt=0.0, le=1e10)
+    duration_s: float | None = Field(default=None, alias="duration", gt=0.0, le=1e10)
     """Stop after this much signal."""
 
     mqtt: Annotated[BrokerUrl | None, PlainValidator(parse_broker_url)] = None
-    mqtt_username: str | None = Field(None, max_length=1000)
-    mqtt_password: SecretStr | None = None
+    """The broker: mqtt://HOST:PORT, mqtts://HOST:PORT or `off`."""
+    mqtt_username: str | None = Field(default=None, max_length=1000)
+    """The station's name, if only a password is given."""
+    mqtt_password: Annotated[SecretStr | None, BeforeValidator(_text)] = None
+    """Better given as EDGEVOR_MQTT_PASSWORD, in a file, or as a systemd credential."""
     mqtt_password_file: Path | None = None
+    """A file whose first line is the password."""
     mqtt_ca_file: Path | None = None
     """The authority that signed the broker's certificate, where the system doesn't know it."""
     mqtt_cert_file: Path | None = None
+    """This station's own certificate, in PEM."""
     mqtt_key_file: Path | None = None
-    mqtt_backlog_per_s: float = Field(2000.0, ge=1.0, le=1e6)
+    """Its private key, unless that is in the same file."""
+    mqtt_backlog_per_s: float = Field(default=2000.0, ge=1.0, le=1e6)
     """The pace of stored records after an outage, which subscribers must keep up with."""
 
     @property

@@ -6,6 +6,7 @@ Its callbacks only note what happened, so that no exception of ours can break it
 """
 
 import logging
+import math
 import os
 import random
 import select
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 KEEPALIVE_S = 15
 CONNECT_TIMEOUT_S = 10.0
+PROBE_AFTER_S = 1.0
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 8.0
 
@@ -85,7 +87,7 @@ class MqttClient:
         self._hangups = 0
         self._answered = False
         self._reported: str | None = None
-        self._closing = False
+        self._closing = self._with_will = False
         self._retry = threading.Event()
         self._wake_read, self._wake_write = socket.socketpair()
         self._wake_write.setblocking(False)
@@ -102,8 +104,8 @@ class MqttClient:
     def retry_now(self) -> None:
         self._retry.set()
 
-    def close(self) -> None:
-        """Disconnect, without the will."""
+    def close(self, *, with_will: bool = False) -> None:
+        self._with_will = with_will
         self._closing = True
         self._retry.set()
         self.wake()
@@ -141,7 +143,7 @@ class MqttClient:
                 cure = "Check mqtt_ca_file, the host name in the URL, and this machine's clock."
                 self._fail("refused", f"its certificate failed: {error.verify_message}. {cure}")
             except OSError as error:
-                self._fail("connecting", f"can't connect: {error.strerror or error}")
+                self._fail("connecting", f"no connection: {error.strerror or error}")
             except Exception as error:
                 self._fail("connecting", f"the connection broke: {error!r}")
             if self._paho and (stale := self._paho.socket()):
@@ -168,6 +170,7 @@ class MqttClient:
         self._paho = client = self._new_client()
         client.connect(self.broker.host, self.broker.port, KEEPALIVE_S)
         deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
+        probe_s = time.monotonic() + PROBE_AFTER_S if self._version5 else math.inf
         link: Any = client.socket()
         poller = select.poll()
         poller.register(self._wake_read, select.POLLIN)
@@ -179,6 +182,13 @@ class MqttClient:
                 wait_s = min(wait_s, self._handler.on_idle())
             elif time.monotonic() > deadline_s:
                 raise TimeoutError("it doesn't answer")
+            elif time.monotonic() > probe_s:
+                probe_s = math.inf
+                if self._refuses_version5():
+                    self._version5 = False
+                    return
+            else:
+                wait_s = min(wait_s, min(probe_s, deadline_s) - time.monotonic())
             if not client.socket():
                 break
             buffered = isinstance(link, ssl.SSLSocket) and link.pending()
@@ -193,8 +203,25 @@ class MqttClient:
             client.loop_misc()
             self._dispatch()
         self._dispatch()
-        if self._closing and client.socket():
+        if self._closing and client.socket() and not self._with_will:
             client.disconnect()
+
+    def _refuses_version5(self) -> bool:
+        """aMQTT misreads a version 5 will or login, and waits for more. Asked with neither, it
+        says no. Silence alone proves nothing: a broker may just be slow."""
+        answers: list[int] = []
+        name = f"edgevor-{os.urandom(6).hex()}"
+        probe = paho.Client(CallbackAPIVersion.VERSION2, name, protocol=paho.MQTTv5)
+        probe.on_connect = lambda _, __, ___, reason, ____: answers.append(reason.value)
+        if self._tls:
+            probe.tls_set_context(self._tls)
+        deadline_s = time.monotonic() + CONNECT_TIMEOUT_S / 4
+        with suppress(OSError):
+            probe.connect(self.broker.host, self.broker.port, KEEPALIVE_S)
+            while probe.socket() and not answers and time.monotonic() < deadline_s:
+                probe.loop(0.2)
+            probe.disconnect()
+        return answers == [_UNSUPPORTED_VERSION]
 
     def _new_client(self) -> paho.Client:
         protocol = paho.MQTTv5 if self._version5 else paho.MQTTv311
@@ -270,7 +297,7 @@ class MqttClient:
         self._handler.on_acknowledge(message_id, str(reason) if reason.is_failure else None)
 
     def _received(self, message: paho.MQTTMessage) -> None:
-        self._handler.on_message(message.topic, message.payload, message.retain)
+        self._handler.on_message(message.topic, bytes(message.payload), message.retain)
 
     def _fail(self, state: Literal["connecting", "refused"], problem: str) -> None:
         self.state, self.problem = state, problem

@@ -10,11 +10,11 @@ import json
 import os
 import zlib
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from edgevor.errors import InputError
+from edgevor.store.folder import sync_names
 
 FILE_NAME = "counters"
 LEASE = 1000
@@ -33,6 +33,7 @@ class Counters:
         self._path = folder / FILE_NAME
         self._file: int | None = None
         self._generation = 0
+        self._boot_mark = ""
         self._leased: dict[str, int] = {}
         self.next: dict[str, int] = {}
         """The first unused number under each name."""
@@ -96,7 +97,7 @@ class Counters:
         try:
             while (size := os.fstat(file).st_size) < 3 * _SLOT_BYTES:
                 os.pwrite(file, b"\n" * (3 * _SLOT_BYTES - size), size)
-            sync_folder(self._path.parent)
+            sync_names(self._path.parent)
         except OSError:
             os.close(file)
             raise
@@ -120,11 +121,3 @@ class Counters:
                 f"{self._path} is from a newer edgevor. Upgrade, or use another --state-dir."
             )
         return values
-
-
-def sync_folder(folder: Path) -> None:
-    """Make the names in a folder survive a power cut, where the file system can."""
-    handle = os.open(folder, os.O_RDONLY)
-    with suppress(OSError):
-        os.fsync(handle)
-    os.close(handle)

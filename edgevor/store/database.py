@@ -21,10 +21,11 @@ class Entry(NamedTuple):
     """A record on its way out."""
 
     id: int | None
-    """None if it could not be stored."""
+    """None if the store does not owe it: it could not be stored, or has been delivered."""
     station: str
     beacon: str
     alarm: str | None
+    seq: int
     json: str
 
 
@@ -101,10 +102,12 @@ class Database:
         ).fetchall()
 
     def latest_alarms(self) -> list[Entry]:
-        rows = self._db.execute("SELECT record_id, station, beacon, alarm, body FROM latest_alarms")
-        entries = [Entry(*row) for row in rows]
-        for entry in entries:
-            _loads(entry.json)
+        entries = []
+        query = "SELECT record_id, station, beacon, alarm, body FROM latest_alarms"
+        for id, station, beacon, alarm, text in self._db.execute(query).fetchall():
+            owed = undelivered.spans_from(self._db, id, 1)[0][0] <= id
+            seq = _loads(text)["seq"]
+            entries.append(Entry(id if owed else None, station, beacon, alarm, seq, text))
         return entries
 
     def append(
@@ -162,7 +165,8 @@ class Database:
         self._minutes.clear()
         self._db.execute(
             f"INSERT INTO beacons {_NEXT_SEQS}"
-            " ON CONFLICT DO UPDATE SET next_seq = max(next_seq, excluded.next_seq)"
+            " ON CONFLICT (station, beacon)"
+            " DO UPDATE SET next_seq = max(next_seq, excluded.next_seq)"
         )
         # An alarm counts only toward the span of ids: its angles are null.
         summary = schema.SUMMARY_OF_RECORDS.replace("count(*)", "count(*) - count(alarm)")
@@ -185,14 +189,14 @@ class Database:
         unreadable: list[int] = []
         for first_id, last_id in undelivered.spans_from(self._db, after_id + 1, limit):
             room = limit - len(entries) - len(unreadable)
-            for id, station, beacon, alarm, body, dictionary in self._db.execute(
-                "SELECT records.id, station, beacon, alarm, body, dictionary"
+            for id, station, beacon, alarm, seq, body, dictionary in self._db.execute(
+                "SELECT records.id, station, beacon, alarm, seq, body, dictionary"
                 " FROM records CROSS JOIN runs ON runs.id = run"
                 " WHERE records.id BETWEEN ? AND ? ORDER BY records.id LIMIT ?",
                 (max(first_id, after_id + 1), min(last_id, up_to_id), room),
             ).fetchall():
                 if text := schema.unpack(body, dictionary):
-                    entries.append(Entry(id, station, beacon, alarm, text))
+                    entries.append(Entry(id, station, beacon, alarm, seq, text))
                 else:
                     unreadable.append(id)
         return entries, unreadable

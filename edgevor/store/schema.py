@@ -98,7 +98,7 @@ def is_damage(error: Exception) -> bool:
     # The sqlite3 module raises the plain DatabaseError for SQLITE_CORRUPT and SQLITE_NOTADB only.
     if type(error) in (sqlite3.DatabaseError, sqlite3.IntegrityError, DamagedStoreError):
         return True
-    return getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR
+    return str(error).startswith(("no such ", "unsupported file format", "Could not decode"))
 
 
 def version_of(db: sqlite3.Connection, path: Path) -> int:

@@ -1,25 +1,21 @@
 """The store as the daemon sees it: whatever the disk does, no method fails."""
 
-import fcntl
-import json
 import logging
 import os
 import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import TracebackType
 from typing import Any
 
 from edgevor.config.settings import Settings
-from edgevor.errors import InputError
 from edgevor.health import StoreHealth
 from edgevor.records import AlarmRecord, BearingRecord, to_json
-from edgevor.store import schema
-from edgevor.store.counters import LEASE, Counters, sync_folder
+from edgevor.store import folder, schema
+from edgevor.store.counters import LEASE, Counters
 from edgevor.store.database import Database, Entry, RunHeader
 from edgevor.store.undelivered import merged
 
@@ -31,7 +27,6 @@ SETTLE_S = 5.0
 
 _MAX_UNSETTLED = 50_000
 _DISK_RESERVE_BYTES = 32_000_000
-_STATE_COPY = "alarm-state.json"
 _RUN = "run"
 
 
@@ -39,7 +34,7 @@ class Store:
     """Safe from any thread. Opening takes the folder's lock and begins a new run."""
 
     def __init__(self, state_dir: Path, settings: Settings | None = None) -> None:
-        settings = settings or Settings()
+        settings = settings or Settings.model_validate({})
         self.folder = Path(state_dir)
         self._path = self.folder / schema.FILE_NAME
         self._max_bytes = int(settings.store_max_mb * 1e6)
@@ -59,7 +54,7 @@ class Store:
         """As last handed to `append`, in this run or an earlier one."""
         self.latest_alarms: list[Entry] = []
         """The newest record of each alarm, as of the start."""
-        self._folder_lock = _lock_folder(self.folder)
+        self._folder_lock = folder.lock(self.folder)
         try:
             self._counters = Counters(self.folder)
             self._begin(settings)
@@ -80,12 +75,11 @@ class Store:
                     self.alarm_state = database.fact("alarm_state")
                     break
         if self.alarm_state is None:
-            with suppress(OSError, ValueError):
-                self.alarm_state = json.loads((self.folder / _STATE_COPY).read_text())
-                self._state_is_stored = False
+            self.alarm_state = folder.read_state_copy(self.folder)
+            self._state_is_stored = self.alarm_state is None
         following = {name: max(n, counters.next.get(name, 0)) for name, n in known.items()}
         self.run_id = max(following.get(_RUN, 1), counters.next.get(_RUN, 1))
-        blind = counters.lost and len(known) <= 1
+        blind = len(known) <= 1 and not counters.next and bool(counters.lost or self._notice)
         try:
             counters.settle(following | {_RUN: self.run_id + 1})
         except OSError as error:
@@ -117,7 +111,14 @@ class Store:
             except OSError as error:
                 self._fail(error)
         return [
-            Entry(first_id and first_id + i, r.station, r.beacon, getattr(r, "alarm", None), text)
+            Entry(
+                first_id and first_id + i,
+                r.station,
+                r.beacon,
+                getattr(r, "alarm", None),
+                r.seq,
+                text,
+            )
             for i, (r, text) in enumerate(zip(records, texts, strict=True))
         ]
 
@@ -187,13 +188,7 @@ class Store:
 
     def copy_alarm_state(self) -> None:
         """Keep a copy beside the store, so that learned values outlive a corrupt one."""
-        draft = self.folder / f"{_STATE_COPY}.new"
-        with suppress(OSError):
-            with draft.open("w") as file:
-                json.dump(self.alarm_state, file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.folder / _STATE_COPY)
+        folder.write_state_copy(self.folder, self.alarm_state)
 
     def undelivered(self, after_id: int, up_to_id: int, limit: int) -> list[Entry]:
         """The next stored records that the broker has not acknowledged, oldest first."""
@@ -237,14 +232,10 @@ class Store:
         return max(0, database.backlog - len(self._acknowledged)) if database else 0
 
     def health(self) -> StoreHealth:
-        size_bytes = 0
-        for suffix in ("", "-wal", "-shm"):
-            with suppress(OSError):
-                size_bytes += Path(f"{self._path}{suffix}").stat().st_size
         return StoreHealth(
             state="failing" if self._problem else "ok",
             problem=self._problem or self._notice,
-            size_bytes=size_bytes,
+            size_bytes=folder.store_bytes(self.folder),
             dropped_undelivered=self._dropped,
             unstored=self._unstored,
         )
@@ -277,21 +268,22 @@ class Store:
                 self._database = Database(self._path, self._max_bytes, self.last_id)
                 self.last_id = max(self.last_id, self._database.last_id)
                 self._dropped = self._database.dropped = max(self._dropped, self._database.dropped)
-                sync_folder(self.folder)
+                folder.sync_names(self.folder)
             except (sqlite3.Error, OSError, UnicodeError) as error:
                 self._fail(error)
                 if set_aside and schema.is_damage(error):
                     self._set_aside(error)
         return self._database
 
-    def _guard(self) -> "_Guard":
-        return _Guard(self)
-
-    def _handle(self, error: Exception) -> None:
-        if schema.is_damage(error):
-            self._set_aside(error)
-        else:
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        """Turns a failure of the disk or of the file into the store's health."""
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
             self._fail(error)
+            if schema.is_damage(error):
+                self._set_aside(error)
 
     def _set_aside(self, error: Exception) -> None:
         if self._database:
@@ -299,20 +291,14 @@ class Store:
             self._database = None
         self._acknowledged.clear()
         self._state_is_stored = self.alarm_state is None
-        number = 1
-        while (aside := self.folder / f"corrupt-{number}").exists():
-            number += 1
         try:
-            aside.mkdir()
-            # The log first: a new file must never meet the old one's.
-            for suffix in ("-wal", "-shm", "-journal", ""):
-                with suppress(FileNotFoundError):
-                    Path(f"{self._path}{suffix}").rename(aside / f"{schema.FILE_NAME}{suffix}")
+            aside = folder.set_aside(self.folder)
         except OSError as failure:
             self._fail(failure)
             return
         self._notice = f"the store was corrupt ({error}), and has been set aside in {aside}"
         self._report(self._notice)
+        self._problem = None
         self._open(set_aside=False)
 
     def _fail(self, error: Exception) -> None:
@@ -329,41 +315,6 @@ class Store:
         if time.monotonic() - self._reported_s.get(problem, -3600.0) >= 3600.0:
             self._reported_s[problem] = time.monotonic()
             log.error("Store: %s", problem)
-
-
-class _Guard:
-    """Turns a failure of the disk or of the file into the store's health."""
-
-    def __init__(self, store: Store) -> None:
-        self._store = store
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> bool:
-        if not isinstance(error, sqlite3.Error | OSError):
-            return False
-        self._store._handle(error)
-        return True
-
-
-def _lock_folder(folder: Path) -> int:
-    """The lock is on the folder itself, which works on a full or read-only disk too."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"can't use {folder}: {reason}. Choose another --state-dir.") from None
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(handle)
-        raise InputError(
-            f"another edgevor is already running on {folder}. "
-            "Stop it, or give this one its own --state-dir."
-        ) from None
-    return handle
 
 
 def _run_settings(settings: Settings) -> dict[str, Any]:

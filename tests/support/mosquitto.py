@@ -35,7 +35,8 @@ class Mosquitto:
         lines = [
             # As root it would become a user who can't read the test's folder.
             f"user {getpass.getuser()}",
-            "max_queued_messages 0",
+            # At 0, for no limit, version 2.0.11 hangs up on every denied publish.
+            "max_queued_messages 10000000",
             "set_tcp_nodelay true",
             f"listener {self.port} 127.0.0.1",
             f"allow_anonymous {'false' if users else 'true'}",
