@@ -1,11 +1,18 @@
 """Giving each record its time and place."""
 
-from typing import Literal, Protocol
+import logging
+from typing import TYPE_CHECKING, Literal, Protocol
 
+from edgevor.config.frontend import parse_source
 from edgevor.config.settings import Settings
 from edgevor.health import ClockHealth, GpsHealth
 from edgevor.records import BearingRecord, format_time
 from edgevor.stream import Block, StreamInfo
+
+if TYPE_CHECKING:
+    from edgevor.sources.simulator import Scenario
+
+log = logging.getLogger(__name__)
 
 
 class Stamper(Protocol):
@@ -66,6 +73,53 @@ class RecordingStamper:
         pass
 
 
+class _SimulationStamper:
+    """A moving simulation's records get the position that GPS would have given."""
+
+    def __init__(self, timed: StationStamper, scenario: "Scenario") -> None:
+        from edgevor.sources.simulator import Simulator
+
+        self._simulator = Simulator(scenario)
+        self._timed = timed
+
+    def observe(self, block: Block) -> None:
+        self._timed.observe(block)
+
+    def stamp(self, record: BearingRecord) -> None:
+        self._timed.stamp(record)
+        truth = self._simulator.truth(record.elapsed_s)
+        record.latitude_deg = round(truth.latitude_deg, 7)
+        record.longitude_deg = round(truth.longitude_deg, 7)
+        record.altitude_m = round(truth.altitude_m, 2)
+
+    def gps_health(self) -> GpsHealth:
+        return self._timed.gps_health()
+
+    def clock_health(self) -> ClockHealth:
+        return self._timed.clock_health()
+
+    def close(self) -> None:
+        self._timed.close()
+
+
 def open_stamper(stream: StreamInfo, settings: Settings) -> StationStamper:
     """The stamper for the stream that `open_source` gave for these settings."""
-    return RecordingStamper(stream, settings.clock)
+    from edgevor.gps.client import GpsdClient
+    from edgevor.gps.live import LiveStamper
+    from edgevor.sources.open import scenario_for
+
+    stamper: StationStamper
+    if stream.live:
+        gpsd = None if settings.gpsd is None else GpsdClient(settings.gpsd)
+        stamper = LiveStamper(stream, gpsd, clock=settings.clock)
+        if gpsd:
+            return stamper
+    else:
+        if settings.gpsd is not None:
+            log.warning("GPS is not used: its time and place apply only at --speed 1.")
+        stamper = RecordingStamper(stream, settings.clock)
+    if parse_source(settings.source).scheme == "sim":
+        scenario = scenario_for(settings)
+        if scenario.motion != "still":
+            return _SimulationStamper(stamper, scenario)
+    return stamper

@@ -1,0 +1,206 @@
+"""An RTL-SDR on this machine's USB, held by the process in `dongle_worker.py`."""
+
+import contextlib
+import importlib.util
+import json
+import logging
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from edgevor.errors import InputError, missing_extra
+from edgevor.sources import dongle_worker
+from edgevor.sources.dongle_worker import DONE, FAILED, HEADER, SAMPLES
+from edgevor.sources.inbox import Inbox
+from edgevor.sources.live import HEARTBEAT_S
+from edgevor.sources.radio import TUNER_NAMES, Chunk, RadioError, block_bytes
+from edgevor.sources.threaded import FROZEN_S
+from edgevor.sources.tuning import Tuning
+from edgevor.stream import SourceKind
+
+log = logging.getLogger(__name__)
+
+_OPEN_S = 15.0
+"""Time for Python to start on a busy Pi, and for the tuner to be found."""
+_SETTLE_BLOCKS = 2
+
+_PROBLEMS = {
+    "absent": "No RTL-SDR dongle was found. Plug one in, or try another USB port or cable.",
+    "serial": "No dongle has the serial {serial}. Those plugged in are: {detail}.",
+    "denied": (
+        "This user may not open the dongle. Install its udev rule, join the plugdev group and "
+        "plug it in again: `edgevor doctor` gives the commands."
+    ),
+    "busy": (
+        "The dongle is in use, by another program or by the kernel's TV driver. Stop that "
+        "program, or blacklist dvb_usb_rtl28xxu: `edgevor doctor` gives the commands."
+    ),
+    "unplugged": "The dongle was unplugged, or lost power ({detail}). Check its cable and supply.",
+    "usb": "The dongle failed ({detail}). Check its cable and supply, or plug it in again.",
+}
+
+
+class Dongle:
+    """A `Radio`. The worker outlives a connection, and is replaced only if it hangs or dies."""
+
+    kind: SourceKind = "rtlsdr"
+    frozen_cure = "If this goes on, check its cable and supply, or plug it in again."
+
+    def __init__(
+        self,
+        serial: str = "",
+        *,
+        ppm: int = 0,
+        bias_tee: bool = False,
+        external_clock: bool = False,
+        timeout_s: float = FROZEN_S,
+        open_s: float = _OPEN_S,
+    ) -> None:
+        if importlib.util.find_spec("rtlsdr") is None:
+            raise missing_extra("A dongle", "rtlsdr")
+        self.name = f"dongle {serial}" if serial else "the dongle"
+        self.tuner = "unknown"
+        self.gains_db: Sequence[float] = (0.0,)
+        self.caveat: str | None = None
+        self._serial = serial
+        self._options = {"ppm": ppm, "bias_tee": bias_tee, "dithering": not external_clock}
+        self._timeout_s = timeout_s
+        self._open_s = open_s
+        self._worker: subprocess.Popen[bytes] | None = None
+        self._link: socket.socket
+        self._inbox: Inbox
+        self._header: tuple[bytes, int, float] | None = None
+        self._unanswered = self._unsettled = self._block_bytes = 0
+        self._asked_s = 0.0
+        self._started = False
+
+    def connect(self, tuning: Tuning, stop: threading.Event) -> None:
+        if self._worker is None:
+            self._spawn()
+        self._block_bytes, self._started = block_bytes(tuning.rate_hz), False
+        self._ask("open", serial=self._serial, **tuning._asdict(), **self._options)
+        while (message := self._receive(HEARTBEAT_S)) is None:
+            if stop.is_set() or time.monotonic() - self._asked_s > self._open_s:
+                raise self._stuck()
+        facts = self._answer(*message[:2])
+        self.tuner = TUNER_NAMES.get(facts["tuner"], "unknown")
+        self.gains_db = facts["gains_db"]
+        if self.tuner == "R828D" and not self._options["dithering"]:
+            self.caveat = (
+                "librtlsdr can't turn dithering off on this R828D tuner, so the carrier's phase "
+                "won't follow the external clock. Bearings and times are unaffected."
+            )
+
+    def set_gain(self, gain_db: float) -> None:
+        self._ask("set_gain", gain_db=gain_db)
+
+    def read(self, timeout_s: float) -> Chunk | None:
+        if not self._started:
+            self._ask("start", length=self._block_bytes)
+            self._started = True
+        while message := self._receive(timeout_s):
+            kind, payload, arrival_s = message
+            if kind != SAMPLES:
+                self._answer(kind, payload)
+                continue
+            if self._unanswered and arrival_s - self._asked_s > self._timeout_s:
+                raise self._stuck()
+            # A transfer that was filling when the tuner changed holds samples of both kinds.
+            self._unsettled = _SETTLE_BLOCKS if self._unanswered else self._unsettled - 1
+            if pairs := len(payload) // 2:
+                samples = np.frombuffer(payload, np.uint8, 2 * pairs).reshape(-1, 2)
+                return Chunk(samples, arrival_s, settled=self._unsettled < 0)
+        return None
+
+    def disconnect(self) -> None:
+        if self._worker is None:
+            return
+        with contextlib.suppress(RadioError):
+            self._ask("release")
+            while time.monotonic() - self._asked_s < self._timeout_s / 2:
+                message = self._receive(HEARTBEAT_S)
+                if message and message[0] == DONE and message[1] == b'"released"':
+                    self._unanswered = 0
+                    return
+        self._kill()
+
+    def close(self) -> None:
+        self.disconnect()
+        self._kill()
+
+    def _spawn(self) -> None:
+        self._link, far = socket.socketpair()
+        self._inbox, self._header, self._unanswered = Inbox(self._link), None, 0
+        with far:
+            far.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
+            try:
+                # librtlsdr chatters at each opening, which would flood the journal in an outage.
+                self._worker = subprocess.Popen(
+                    [sys.executable, "-P", dongle_worker.__file__, str(far.fileno())],
+                    pass_fds=[far.fileno()],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=None if log.isEnabledFor(logging.DEBUG) else subprocess.DEVNULL,
+                )
+            except OSError as error:
+                self._link.close()
+                raise RadioError(f"Can't start the dongle's reader: {error.strerror}.") from None
+
+    def _kill(self) -> None:
+        if self._worker:
+            self._worker.kill()
+            self._link.close()
+            # It may be stuck in the kernel, where even this can't reach it.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._worker.wait(self._timeout_s)
+        self._worker = None
+
+    def _ask(self, command: str, **arguments: object) -> None:
+        self._unanswered += 1
+        self._unsettled = _SETTLE_BLOCKS
+        self._asked_s = time.monotonic()
+        try:
+            self._link.sendall(json.dumps([command, arguments]).encode() + b"\n")
+        except OSError:
+            raise self._crashed() from None
+
+    def _receive(self, timeout_s: float) -> tuple[bytes, bytearray, float] | None:
+        try:
+            if self._header is None:
+                if (header := self._inbox.take(HEADER.size, timeout_s)) is None:
+                    return None
+                self._header = HEADER.unpack(header)
+            kind, length, arrival_s = self._header
+            if (payload := self._inbox.take(length, timeout_s)) is None:
+                return None
+        except EOFError:
+            raise self._crashed() from None
+        self._header = None
+        return kind, payload, arrival_s
+
+    def _answer(self, kind: bytes, payload: bytearray) -> Any:
+        self._unanswered -= 1
+        answer = json.loads(payload)
+        if kind != FAILED:
+            return answer
+        if answer["cause"] == "library":
+            raise InputError(
+                f"pyrtlsdr can't load librtlsdr ({answer['detail']}). It needs one that has "
+                "rtlsdr_set_dithering: run `pip install pyrtlsdrlib`. On 32-bit ARM, where that "
+                "has no wheel, run rtl_tcp and use --source rtl_tcp://127.0.0.1:1234."
+            )
+        raise RadioError(_PROBLEMS[answer["cause"]].format(serial=self._serial, **answer))
+
+    def _stuck(self) -> RadioError:
+        self._kill()
+        return RadioError(f"The dongle doesn't answer. {self.frozen_cure}")
+
+    def _crashed(self) -> RadioError:
+        self._kill()
+        return RadioError(f"The dongle's driver crashed. {self.frozen_cure}")
