@@ -33,7 +33,7 @@ forget_origin() {
 
 # pip runs on the image's Python, built for this machine, and picks wheels for the Pi.
 install_edgevor() {
-    local libraries=("$base"/python/usr/lib/*-linux-gnu*) minor
+    local libraries=("$base"/python/usr/lib/*-linux-gnu*) wheels=build/image/wheels minor
     local loader=("${libraries[0]}"/ld-linux*.so*)
     printf '#!/bin/bash\nexec %q --library-path %q %q "$@"\n' \
         "${loader[0]}" "${libraries[0]}" "$base/python/usr/bin/python3" >"$work/python"
@@ -41,9 +41,10 @@ install_edgevor() {
     local platforms=manylinux2014_aarch64
     for minor in {17..41}; do platforms+=" manylinux_2_${minor}_aarch64"; done
 
-    .venv/bin/pip wheel --quiet --no-deps --wheel-dir "$work" .
-    PYTHON=$work/python PIP_PLATFORM=$platforms PIP_ONLY_BINARY=:all: \
-        image/install.sh --root "$root" --wheel "$work"/edgevor-*.whl
+    # pip builds nothing for another platform, and some pure-Python libraries have no wheel.
+    .venv/bin/pip wheel --quiet --wheel-dir "$wheels" .
+    PYTHON=$work/python PIP_PLATFORM=$platforms PIP_ONLY_BINARY=:all: PIP_FIND_LINKS=$wheels \
+        image/install.sh --root "$root" --wheel "$wheels"/edgevor-*.whl
 }
 
 add_system_files() {
@@ -56,7 +57,8 @@ add_system_files() {
     mkdir -p "$root/etc/systemd/system-generators"
     ln -s /dev/null "$root/etc/systemd/system-generators/systemd-ssh-generator"
     rm -r "$root"/etc/systemd/system/*.wants
-    systemctl --quiet --root="$root" enable edgevor{,-card,-grow,-wifi}.service fstrim.timer \
+    SYSTEMCTL_SKIP_SYSV=1 systemctl --quiet --root="$root" enable fstrim.timer \
+        edgevor{,-card,-grow,-wifi}.service \
         {chrony,gpsd,ssh,systemd-networkd,systemd-resolved}.service
 }
 

@@ -60,7 +60,7 @@ install -D "$here/configure.sh" "$root/debs/configure.sh"
 # Decompressing is many times faster here than in the emulator.
 for deb in "$work"/debs/*.deb; do
     dpkg-deb --raw-extract "$deb" "$work/deb"
-    dpkg-deb -Znone --nocheck --build "$work/deb" "$root/debs/${deb##*/}" >/dev/null
+    dpkg-deb -Znone --build "$work/deb" "$root/debs/${deb##*/}" >/dev/null
     rm -r "$work/deb"
 done
 
