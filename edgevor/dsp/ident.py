@@ -1,0 +1,280 @@
+"""The Morse ident: finding its tone, and deciding when a reading may be believed.
+
+One spectrum a second finds the tone and tells when it has stopped. Only then is the keying
+detected, against the tone's own phase, which shuts out half the noise and most of the speech.
+Repeats that are too weak alone are lined up and added.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgevor.dsp import morse
+from edgevor.dsp.morse import Keying, Reading
+
+IDENT_HZ = 1020.0
+
+_SEARCH_HZ = 64.0
+_MEMORY_S = 22
+"""Four long letters at five words a minute, and the silence around them."""
+_KEYING_RATE_HZ = 100.0
+_SIGNIFICANT = 7.0
+"""A second holds the tone if its power at that frequency is this many times the noise's."""
+_FIRST_MARGIN = 8.0
+_CHANGE_MARGIN = 30.0
+"""Log odds that a first ident needs, and one that contradicts the last, unless heard twice."""
+_REPEATS = 7
+_REPEATS_WITHIN_S = 250.0
+
+Samples = NDArray[np.complex64]
+
+
+class IdentDecoder:
+    """Takes the audio mixed down by 1020 Hz, scaled so that its magnitude is the tone's depth."""
+
+    def __init__(self, rate_hz: float) -> None:
+        if not 4 * _SEARCH_HZ <= rate_hz <= 8000:
+            raise ValueError(f"the ident needs 256 to 8000 samples a second, not {rate_hz}")
+        self.ident: str | None = None
+        """The last whole ident heard."""
+        self.tone_hz: float | None = None
+        self.depth: float | None = None
+        self.keyed_s: float | None = None
+        """How long the tone has been on without a break, in whole seconds."""
+        self._rate_hz = rate_hz
+        self._frame = round(rate_hz)
+        self._size = 1 << (2 * self._frame - 1).bit_length()
+        reach = int(_SEARCH_HZ / rate_hz * self._size)
+        self._bins = np.arange(-reach, reach + 1)
+        self._average = np.zeros(len(self._bins))
+        self._now_s = 0.0
+        self._heard_s: float | None = None
+        self._doubted: tuple[str, float] | None = None
+        self._repeats: deque[tuple[float, Keying]] = deque(maxlen=_REPEATS)
+        self._restart()
+
+    @property
+    def age_s(self) -> float | None:
+        """Signal time since the last whole ident ended."""
+        return None if self._heard_s is None else self._now_s - self._heard_s
+
+    def feed(self, baseband: NDArray[np.complexfloating]) -> None:
+        self._now_s += len(baseband) / self._rate_hz
+        self._unframed = np.concatenate([self._unframed, baseband], dtype=np.complex64)
+        while len(self._unframed) >= self._frame:
+            frame, self._unframed = self._unframed[: self._frame], self._unframed[self._frame :]
+            self._take(frame)
+
+    def gap(self, duration_s: float) -> None:
+        """A gap, a fade or the end: what came before is read now, and never joined to the rest."""
+        if self._waiting_s:
+            self._attempt(self._unframed)
+        self._now_s += duration_s
+        self.keyed_s = None
+        self._restart()
+
+    def _restart(self) -> None:
+        self._unframed: Samples = np.zeros(0, np.complex64)
+        self._frames: deque[Samples] = deque(maxlen=_MEMORY_S)
+        self._powers = np.zeros((_MEMORY_S, len(self._bins)), np.float32)
+        self._noise = 0.0
+        self._waiting_s = 0
+        """Since the tone began that has not been read yet."""
+        self._quiet_s = 0
+
+    def _take(self, frame: Samples) -> None:
+        spectrum = np.fft.fft(frame, self._size)[self._bins]
+        power = (spectrum.real**2 + spectrum.imag**2) / self._frame**2
+        # The median of an exponential distribution is ln 2 of its mean.
+        middle = len(power) // 2
+        noise = float(np.partition(power, middle)[middle]) / math.log(2)
+        if not 0.0 < noise < math.inf:
+            noise = 0.0
+            if power.any():
+                frame, power = np.zeros_like(frame), np.zeros_like(power)
+        self._noise = min(noise, 1.2 * self._noise) if self._noise else noise
+        self._frames.append(frame)
+        self._powers[:-1] = self._powers[1:]
+        self._powers[-1] = power
+        self._average = 0.9 * self._average + power
+        peak = int(self._average.argmax())
+        line = self._powers[:, peak].tolist()
+
+        floor = max(_SIGNIFICANT * self._noise, 0.04 * max(line))
+        self._watch_for_continuous(frame, peak, line[-2:], floor)
+        if line[-1] > floor:
+            self._quiet_s = 0
+            # The first seconds of a new tone may have passed before it stood out.
+            self._waiting_s = self._waiting_s + 1 if self._waiting_s else 1
+            due = self._waiting_s % 8 == 0 and not self.keyed_s
+        else:
+            self._quiet_s += 1
+            due = self._waiting_s > 0
+            self._waiting_s += due
+        if due and (self._attempt(np.zeros(0, np.complex64)) or self._quiet_s >= 3):
+            self._waiting_s = 0 if self._quiet_s else 1
+
+    def _watch_for_continuous(
+        self, frame: Samples, peak: int, line: list[float], floor: float
+    ) -> None:
+        """Keying varies the tone's amplitude but not its phase; noise and speech vary both."""
+        steady = False
+        if min(line) > floor and max(line) < 1.8 * min(line):
+            offset_hz = self._frequency_hz(self._powers[-1], peak)
+            mixed = frame * _oscillator(-offset_hz / self._rate_hz, len(frame))
+            parts = mixed[: len(mixed) // 12 * 12].reshape(12, -1).mean(axis=1)
+            mean = complex(parts.mean())
+            rest = (parts - mean) * (mean.conjugate() / abs(mean))
+            along, across = rest.real @ rest.real / 11, rest.imag @ rest.imag / 11
+            # A twelfth of a second has twelve times the noise, half of it along the tone.
+            steady = along < 3 * 6 * self._noise or along - across < 0.08 * abs(mean) ** 2
+            if steady and (self.keyed_s or 0.0) >= 2.0:
+                self.tone_hz, self.depth = IDENT_HZ + offset_hz, abs(mean)
+        self.keyed_s = (self.keyed_s or 1.0) + 1.0 if steady else 0.0
+
+    def _frequency_hz(self, power: NDArray[np.floating], near: int) -> float:
+        low = max(1, near - 1)
+        peak = low + int(power[low : min(near + 2, len(power) - 1)].argmax())
+        return (self._bins[peak] + _vertex(power[peak - 1 : peak + 2])) * self._rate_hz / self._size
+
+    def _attempt(self, latest: Samples) -> bool:
+        """Whether the tone of the last seconds could be read."""
+        frames = list(self._frames)[-(self._waiting_s + 3) :]
+        samples = np.concatenate([*frames, latest])
+        start_s = self._now_s - (len(self._unframed) - len(latest) + len(samples)) / self._rate_hz
+        if self._heard_s is not None and self._heard_s > start_s:
+            skip = round((self._heard_s - start_s) * self._rate_hz)
+            samples, start_s = samples[skip:], start_s + skip / self._rate_hz
+        if len(samples) < self._frame:
+            return False
+        coarse = int(self._average.argmax())
+        tone, offset_hz, rate_hz = self._detect(samples, self._bins[coarse] / self._size)
+        keying = _weighed(tone, rate_hz)
+        reading = morse.read(keying)
+        if reading is None or not reading.margin:
+            # Lost samples, or a keyer that restarts its tone, leave no phase to detect against.
+            for window_s in (0.05, 0.01):
+                envelope = _envelope(tone, rate_hz, window_s)
+                found = morse.read(envelope, strict=True)
+                if found and self._believe(found, start_s):
+                    self.tone_hz, self.depth = IDENT_HZ + offset_hz, None
+                    if window_s == 0.05:
+                        self.depth = _depth(np.abs(morse.smooth(tone, 3)), found)
+                    return True
+        if not (reading and self._believe(reading, start_s, keying)):
+            combined = self._add_repeats(keying, start_s)
+            reading = combined and morse.read(combined)
+            if not (reading and self._believe(reading, start_s, keying)):
+                return False
+        elif reading.margin >= _CHANGE_MARGIN:
+            self._repeats.clear()
+        else:
+            self._remember(keying, start_s)
+        self.tone_hz, self.depth = IDENT_HZ + offset_hz, _depth(tone.real, reading)
+        return True
+
+    def _detect(
+        self, samples: Samples, cycles: float
+    ) -> tuple[NDArray[np.complex128], float, float]:
+        """The tone at about 100 samples a second with its phase taken out; its offset; the rate."""
+        step = round(self._rate_hz / _KEYING_RATE_HZ)
+        rate_hz = self._rate_hz / step
+        rows = samples[: len(samples) // step * step].reshape(-1, step)
+        tone = rows @ (_oscillator(-cycles, step) / step) * _oscillator(-cycles * step, len(rows))
+        size = 1 << (4 * len(tone) - 1).bit_length()
+        reach = int(1.5 / rate_hz * size)
+        near = np.abs(np.fft.fft(tone, size)[np.arange(-reach - 1, reach + 2)])
+        peak = 1 + int(near[1:-1].argmax())
+        fine = (peak - reach - 1 + _vertex(near[peak - 1 : peak + 2])) / size
+        tone = tone * _oscillator(-fine, len(tone))
+        tone *= np.exp(-1j * np.angle(tone.sum()))
+        return tone, float(cycles * self._rate_hz + fine * rate_hz), rate_hz
+
+    def _believe(self, reading: Reading, start_s: float, alone: Keying | None = None) -> bool:
+        end_s = start_s + reading.end_s
+        if alone is not None and morse.shortfall(alone, reading) > _FIRST_MARGIN:
+            return False
+        if reading.text == self.ident:
+            needed = 0.0
+        elif self.ident is None:
+            needed = _FIRST_MARGIN
+        else:
+            doubted, needed = self._doubted, _CHANGE_MARGIN
+            if doubted and doubted[0] == reading.text and end_s > doubted[1] + 1.0:
+                needed = _FIRST_MARGIN
+            elif reading.margin > _FIRST_MARGIN:
+                self._doubted = reading.text, end_s
+        if reading.margin <= needed:
+            return False
+        self.ident, self._heard_s, self._doubted = reading.text, end_s, None
+        return True
+
+    def _remember(self, keying: Keying, start_s: float) -> list[Keying]:
+        """Keep this repeat, in place of any earlier look at it. Returns the others."""
+        level = keying.values.real
+        middle_s = start_s + int(morse.smooth(level, 51).argmax()) / keying.rate_hz
+        others = [
+            (time_s, other)
+            for time_s, other in self._repeats
+            if start_s - _REPEATS_WITHIN_S < time_s < start_s
+        ]
+        self._repeats.clear()
+        self._repeats.extend([*others, (middle_s, keying)])
+        return [other for _, other in others]
+
+    def _add_repeats(self, keying: Keying, start_s: float) -> Keying | None:
+        count = len(keying.values)
+        sums, weights = keying.values * keying.weights, keying.weights.copy()
+        added = False
+        for other in reversed(self._remember(keying, start_s)):
+            mean = morse.smooth(sums.real / weights, 5)
+            shift = int(np.correlate(mean, other.values.real, "full").argmax())
+            shift -= len(other.values) - 1
+            here = slice(max(shift, 0), min(count, shift + len(other.values)))
+            there = slice(here.start - shift, here.stop - shift)
+            values, more = other.values[there], other.weights[there]
+            # Another ident, or a burst of speech, differs by more than the noise of the two.
+            apart = (values.real - sums.real[here] / weights[here]) / np.sqrt(
+                1 / more + 1 / weights[here]
+            )
+            if len(apart) > keying.rate_hz and np.mean(morse.smooth(apart, 11) ** 2) * 11 < 1.7:
+                sums[here] += values * more
+                weights[here] += more
+                added = True
+        return Keying(sums / weights, weights, keying.rate_hz) if added else None
+
+
+def _oscillator(cycles: float, count: int) -> NDArray[np.complex128]:
+    return np.exp(2j * np.pi * cycles * np.arange(count))
+
+
+def _vertex(three: NDArray[np.floating]) -> float:
+    """Where a parabola through three points peaks, from the middle one."""
+    left, middle, right = three.tolist()
+    bend = left - 2 * middle + right
+    return float(min(1.0, max(-1.0, 0.5 * (left - right) / bend))) if bend < 0 else 0.0
+
+
+def _weighed(tone: NDArray[np.complex128], rate_hz: float) -> Keying:
+    """Steps between samples measure the noise, which speech and fades raise for a while."""
+    steps = np.abs(np.diff(tone, append=tone[-2])) ** 2 / 4
+    usual = float(np.median(steps)) / math.log(2)
+    least = 1e-6 * float(np.abs(tone).max()) ** 2 + 1e-60
+    return Keying(tone, 1 / np.maximum(morse.smooth(steps, 21) / 1.3, max(usual, least)), rate_hz)
+
+
+def _envelope(tone: NDArray[np.complex128], rate_hz: float, window_s: float) -> Keying:
+    count = round(window_s * rate_hz) | 1
+    level = np.abs(morse.smooth(tone, count))
+    level -= np.quantile(morse.smooth(level, 11), 0.2)
+    spread = 0.1 * float(level.max()) + 1e-30
+    return Keying(level.astype(np.complex128), np.full(len(level), spread**-2), rate_hz)
+
+
+def _depth(level: NDArray[np.floating], reading: Reading) -> float:
+    """The mean over the marks, less their rounded edges."""
+    keyed = np.repeat(reading.keyed, np.diff(reading.edges))
+    inside = morse.smooth(keyed.astype(float), 5) > 0.9
+    return float(level[reading.edges[0] : reading.edges[-1]][inside].mean())
