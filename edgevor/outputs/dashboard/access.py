@@ -1,12 +1,12 @@
 """Who may read the pages: the password, and the names that the server answers to."""
 
 import base64
-import codecs
 import hmac
 import ipaddress
 from pathlib import Path
 
 from edgevor.config.dashboard import DashboardSettings
+from edgevor.config.document import decode_text
 from edgevor.errors import InputError
 
 # Nobody on the internet can register a name under these.
@@ -71,13 +71,11 @@ def _password(settings: DashboardSettings) -> bytes | None:
 def _read_password(path: Path) -> bytes:
     try:
         with path.expanduser().open("rb") as file:
-            data = file.read(MAX_PASSWORD_FILE_BYTES)
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        lines = data.decode("utf-16" if is_utf16 else "utf-8-sig").splitlines()
+            password = decode_text(file.read(MAX_PASSWORD_FILE_BYTES)).partition("\n")[0].encode()
     except OSError as error:
         raise InputError(f"http_password_file: cannot read {path}: {error.strerror}.") from None
     except UnicodeError:
         raise InputError(f"http_password_file: save {path} as UTF-8 text.") from None
-    if not lines or not lines[0]:
+    if not password:
         raise InputError(f"http_password_file: put the password on the first line of {path}.")
-    return lines[0].encode()
+    return password

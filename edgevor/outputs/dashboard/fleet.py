@@ -28,7 +28,7 @@ class FleetServer(WebServer):
             return {**fleet.snapshot(), "uptime_s": round(time.monotonic() - started_s, 3)}
 
         def is_connected() -> bool:
-            return bool(fleet.snapshot().get("connected", True))
+            return bool(fleet.snapshot()["broker"]["connected"])
 
         routes: list[Route] = [
             ("/api/state", Snapshot, {"make": state}),

@@ -166,10 +166,10 @@ class Handler(RequestHandler):
 @cache
 def _static_files() -> dict[str, bytes]:
     """Every file that may be served. A request picks from this list, and never names a path."""
-    root = files(__package__) / "static"
+    folders = {"": files(__package__) / "static", "uplot/": files("edgevor_uplot")}
     return {
         prefix + entry.name: entry.read_bytes()
-        for prefix, folder in (("", root), ("vendor/", root / "vendor"))
+        for prefix, folder in folders.items()
         for entry in folder.iterdir()
         if entry.is_file()
     }

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from edgevor import __version__
@@ -12,7 +12,7 @@ from edgevor.config.reception import Beacon
 from edgevor.config.settings import Settings
 from edgevor.health import Health
 from edgevor.outputs.dashboard.track import Track
-from edgevor.records import AlarmRecord, BearingRecord, Condition, Record, parse_time, to_dict
+from edgevor.records import AlarmRecord, BearingRecord, Condition, Flag, Record, parse_time, to_dict
 
 # How long after the next record was due the last one still speaks for the beacon.
 GRACE_S = 3.0
@@ -45,6 +45,7 @@ class LiveState:
         self._lock = threading.Lock()
         self._heard: dict[str, _Heard] = {}
         self._tracks: dict[str, Track] = {}
+        self._clipped_at_s: dict[str, float] = {}
         self._alarms: deque[AlarmRecord] = deque(maxlen=RECENT_ALARMS)
         self._alarm_changes = 0
         self._health: tuple[Health, float] | None = None
@@ -56,6 +57,8 @@ class LiveState:
                     self._tracks[record.beacon] = Track()
                 self._tracks[record.beacon].add(record)
                 self._heard[record.beacon] = _Heard(record, self._clock())
+                if Flag.CLIPPING in record.flags:
+                    self._clipped_at_s[record.beacon] = self._clock()
             elif isinstance(record, AlarmRecord):
                 self._alarms.append(record)
                 self._alarm_changes += 1
@@ -116,8 +119,8 @@ class LiveState:
         record, at_s = self._heard.get(label, (None, now_s))
         age_s = max(0.0, now_s - at_s)
         current = flowing and record is not None and age_s < record.interval_s + GRACE_S
+        clipped_at_s = self._clipped_at_s.get(label)
         setup = self._setup(label)
-        limits = self._limits(label) if record else None
         return {
             "beacon": label,
             "frequency_hz": (record and record.frequency_hz) or setup.frequency_hz,
@@ -125,16 +128,13 @@ class LiveState:
             "condition": (record and current and record.condition) or "impaired",
             "current": current,
             "age_s": record and round(age_s, 3),
+            "clipping_age_s": None if clipped_at_s is None else round(now_s - clipped_at_s, 3),
             "record": record and to_dict(record),
             "alarms": [to_dict(alarm) for alarm in alarms if alarm.beacon == label],
-            "limits": _plain(limits),
+            "limits": self._limits(label),
         }
 
     def _setup(self, label: str) -> Beacon:
         if label in self._configured:
             return self._configured[label]
         return self._settings.beacons[0] if len(self._configured) == 1 else Beacon()
-
-
-def _plain(value: object) -> object:
-    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value

@@ -107,6 +107,7 @@ class Site(Application):
         self.is_loopback = local
         self.viewers = Places(bounds.viewers, "viewers")
         self.downloads = Places(bounds.downloads, "downloads")
+        self.reports = Places(1, "reports")
         # A scrape must not wait behind someone's month of history.
         self.queries = Worker(bounds.queries)
         self.scrapes = Worker(bounds.queries)

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from edgevor.config.settings import Settings
 from edgevor.health import Health
+from edgevor.outputs.dashboard import downloads, queries
 from edgevor.outputs.dashboard.events import Events, Feed, Snapshot
 from edgevor.outputs.dashboard.handlers import Healthz, common_routes
 from edgevor.outputs.dashboard.live import LiveState
 from edgevor.outputs.dashboard.server import Bounds, Route, WebServer
 from edgevor.records import AlarmRecord, Record
+from edgevor.store.reader import StoreReader
 
 STATION_BOUNDS = Bounds()
 SPECTRUM_PERIOD_S = 1.0
@@ -49,9 +51,18 @@ class Dashboard(WebServer):
         self._spectrum = spectrum
         self._spectrum_feeds: dict[str, Feed] = {}
         state = Feed("state", live.snapshot, bounds.frame_s)
+        shared = {"station": settings, "live": live, "reader": StoreReader(state_dir)}
         routes: list[Route] = [
             ("/api/state", Snapshot, {"make": live.snapshot}),
             ("/api/events", Events, {"state": state, "spectrum": self._spectrum_feed}),
+            ("/api/history", queries.HistoryQuery, shared),
+            ("/api/track", queries.TrackQuery, shared),
+            ("/api/alarms", queries.AlarmsQuery, shared),
+            ("/api/flights", queries.FlightsQuery, shared),
+            ("/api/evidence", downloads.EvidenceQuery, shared),
+            ("/download/csv", downloads.CsvDownload, shared),
+            ("/download/evidence", downloads.EvidenceDownload, shared),
+            ("/download/report", downloads.ReportDownload, shared),
             ("/healthz", Healthz, {"is_well": samples_flowing, "complaint": "no samples"}),
             *common_routes("station.html", metrics.render),
         ]
