@@ -57,13 +57,13 @@ class Card:
 class Machine:
     """QEMU, handed the kernel, initramfs and command line that the Pi's firmware would load."""
 
-    def __init__(self, card, name, hardware, console="ttyAMA0"):
+    def __init__(self, card, name, hardware, kernel_options=""):
         self.card = card
         self.console_path = card.folder / f"{name}.log"
         self.started_s = time.monotonic()
         # Only time-outs are added: emulation is many times slower than a Pi.
         command_line = (
-            f"{card.read('cmdline.txt').decode().strip()} console={console} "
+            f"{card.read('cmdline.txt').decode().strip()} console=ttyAMA0 {kernel_options} "
             f"systemd.default_device_timeout_sec={PATIENCE_S} "
             f"systemd.default_timeout_start_sec={PATIENCE_S}"
         )
@@ -122,7 +122,9 @@ class Pi3(Machine):
         overlay = card.extract("overlays/edgevor-pps.dtbo")
         run("fdtoverlay", "-i", card.extract("bcm2837-rpi-3-b.dtb"), "-o", tree, overlay)
         hardware = ["-machine", "raspi3b", "-dtb", tree, "-nic", "none"]
-        super().__init__(card, name, [*hardware, "-drive", f"file={card.path},format=raw,if=sd"])
+        hardware += ["-drive", f"file={card.path},format=raw,if=sd"]
+        # QEMU's model of this watchdog has no timer: it resets the board as soon as it is armed.
+        super().__init__(card, name, hardware, "systemd.watchdog_sec=off")
 
 
 class Virtual(Machine):
