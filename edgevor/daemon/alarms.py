@@ -1,6 +1,7 @@
 """Keeps the monitor's alarms, the stored ones and the broker's retained ones in agreement."""
 
 import json
+import logging
 import queue
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +9,13 @@ from typing import Any
 
 from edgevor.config.parse import parse_name
 from edgevor.config.settings import Settings
+from edgevor.errors import InputError
 from edgevor.monitor.monitor import Monitor
 from edgevor.records import AlarmRecord, BearingRecord, from_dict
 from edgevor.store.writer import Store
 from edgevor.stream import StreamInfo
+
+log = logging.getLogger(__name__)
 
 _MAX_RETAINED = 1000
 
@@ -27,7 +31,7 @@ class AlarmKeeper:
         is_trial = stream.kind == "simulated" or (stream.kind == "file" and not stream.live)
         self._realm = "trial" if is_trial else "radio"
         self._states = dict(store.alarm_state or {})
-        self.monitor = Monitor(settings, self._states.get(self._realm))
+        self.monitor = _restored(settings, self._states.get(self._realm))
         self._revision = self.monitor.revision
         self._proof_s = settings.ident_limit_s + 25.0
         """Time enough for the slowest alarm to be raised anew."""
@@ -118,8 +122,18 @@ class AlarmKeeper:
     def _restamped(self, alarm: AlarmRecord, told: AlarmRecord | None) -> AlarmRecord:
         own = self._bearings.get(alarm.beacon) if alarm.station == self._station else None
         now = own or next(iter(self._bearings.values()))
-        seq = max(own.seq if own else alarm.seq, told.seq + 1 if told else 0)
+        seq = own.seq if own else (told or alarm).seq + 1
         return replace(alarm, seq=seq, source=now.source, time=now.time, elapsed_s=now.elapsed_s)
+
+
+def _restored(settings: Settings, state: dict[str, Any] | None) -> Monitor:
+    try:
+        return Monitor(settings, state)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError):
+        log.error("The stored alarm state is garbled. Alarms and learned values start afresh.")
+        return Monitor(settings)
 
 
 def _key(alarm: AlarmRecord) -> Key:

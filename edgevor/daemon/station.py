@@ -1,6 +1,5 @@
 """The daemon's parts, wired together, and taken down in the order that loses nothing."""
 
-import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -21,14 +20,12 @@ from edgevor.outputs.mqtt_messages import Status
 from edgevor.outputs.terminal import Printer
 from edgevor.pipeline import Pipeline
 from edgevor.records import BearingRecord, format_time
-from edgevor.sources.open import open_source
+from edgevor.sources.live import LiveSource
 from edgevor.store.iq import IqArchive
 from edgevor.store.writer import Store
 
 if TYPE_CHECKING:
     from edgevor.outputs.dashboard import Dashboard
-
-log = logging.getLogger(__name__)
 
 AIRBORNE_INTERVAL_S = 0.1
 _SPARE_PORTS = 10
@@ -43,14 +40,13 @@ class Station:
     def __init__(
         self,
         settings: Settings,
+        source: LiveSource,
         printer: Printer | None,
         stack: ExitStack,
         may_wait: Callable[[], bool],
     ) -> None:
-        self.settings = settings = _completed(settings)
-        self.source = open_source(settings)
-        stack.callback(self.source.close)
-        stream = self.source.info
+        self.settings, self.source = settings, source
+        stream = source.info
         self.store = store = stack.enter_context(Store(settings.state_folder, settings))
         self.stamper = open_stamper(stream, settings)
         stack.callback(self.stamper.close)
@@ -88,7 +84,7 @@ class Station:
             self.source, pipeline, keeper, self.delivery, settings.duration_s
         )
 
-        self.archive = IqArchive(store.folder, settings, store.run_id)
+        self.archive = IqArchive(store.folder, settings, store.run_id, lossless=not stream.live)
         stack.callback(self.archive.close)
         pipeline.receiver.narrowband = self.archive.feed
         self.latest: dict[str, BearingRecord] = {}
@@ -111,6 +107,7 @@ class Station:
             store=self.store.health(),
             overflows=self.delivery.overflows + self.archive.overflows,
         )
+        health.store.problem = health.store.problem or self.archive.problem
         self._vitals.fill(health)
         for observe in self._health_observers:
             observe(health)
@@ -124,7 +121,7 @@ class Station:
         from edgevor.outputs.dashboard import Dashboard
         from edgevor.outputs.metrics import Metrics
 
-        metrics = Metrics(self.settings)
+        metrics = Metrics(self.settings, replay=not self.source.info.live)
         for alarm in self.active_alarms():
             metrics.publish(alarm)
         dashboard = _listening(
@@ -163,7 +160,7 @@ def _listening(settings: Settings, make: Callable[[Settings], "Dashboard"]) -> "
             return dashboard
 
 
-def _completed(settings: Settings) -> Settings:
+def completed(settings: Settings) -> Settings:
     """With what the mode and the source imply."""
     if settings.mode == "airborne" and "interval_s" not in settings.model_fields_set:
         settings = settings.model_copy(update={"interval_s": AIRBORNE_INTERVAL_S})

@@ -9,10 +9,11 @@ from contextlib import ExitStack
 
 from edgevor.config.settings import Settings
 from edgevor.daemon.reception import log_alarm
-from edgevor.daemon.station import Station
+from edgevor.daemon.station import Station, completed
 from edgevor.daemon.systemd import Notifier, set_up_logging
 from edgevor.health import Health
 from edgevor.outputs.terminal import Printer, TablePrinter, bearing_text
+from edgevor.sources.open import open_source
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,10 @@ PATIENCE_S = 15.0
 """At the end of the samples, the backlog is waited for until the broker is silent this long."""
 
 
+class _Interrupted(BaseException):
+    pass
+
+
 class Supervisor:
     def __init__(self, settings: Settings, printer: Printer | None) -> None:
         self._settings, self._printer = settings, printer
@@ -30,7 +35,7 @@ class Supervisor:
         # Unlike a lock or an event, this queue may be used by a signal handler.
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._stop_by_s: float | None = None
-        self._has_ended = False
+        self._has_ended = self._is_opening = False
 
     def run(self, on_ready: Callable[[Station], None] | None = None) -> None:
         """Returns after a clean stop."""
@@ -40,7 +45,16 @@ class Supervisor:
                 # Under nohup, a hang-up stays ignored.
                 if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                     stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
-            station = Station(self._settings, self._printer, stack, self._may_wait)
+            # Opening a pipe waits for its writer, and only an exception ends that wait.
+            try:
+                self._is_opening = True
+                settings = completed(self._settings)
+                source = open_source(settings)
+                self._is_opening = False
+            except _Interrupted:
+                return
+            stack.callback(source.close)
+            station = Station(settings, source, self._printer, stack, self._may_wait)
             if not isinstance(self._printer, TablePrinter):
                 station.reception.observers.append(log_alarm)
             (on_ready or _announce)(station)
@@ -60,6 +74,9 @@ class Supervisor:
 
     def _on_signal(self, _number: int = 0, _frame: object = None) -> None:
         """A second signal ends the waiting at once."""
+        if self._is_opening:
+            self._is_opening = False
+            raise _Interrupted
         self._stop_by_s = time.monotonic() + STOP_S if self._stop_by_s is None else 0.0
         self._wake.put(None)
 

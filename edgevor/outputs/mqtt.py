@@ -31,6 +31,8 @@ ACKNOWLEDGE_S = 30.0
 FIRST_RETRY_S = 5.0
 LAST_RETRY_S = 3600.0
 """Refused records are offered again this seldom, unless their topic is seen to work sooner."""
+SWEEP_S = 600.0
+"""The store is looked through this often anyway, in case it could not be read the last time."""
 
 _MAX_LIVE = 2000
 _MAX_UNSTORED = 3600
@@ -67,7 +69,7 @@ class Publisher(Handler):
         self._untried: set[str] = set()
         self._retry_after_s = FIRST_RETRY_S
         self._acknowledged_s = 0.0
-        self._has_looked = False
+        self._has_looked = self._has_expired = self._status_is_due = False
         self._health: Health | None = None
         self._health_is_due = self._is_idle = self._is_leaving = self._has_left = False
 
@@ -143,11 +145,7 @@ class Publisher(Handler):
     def on_connect(self) -> None:
         with self._changed:
             self._expire()
-            live_from = dict(self._next_seq)
-            for _, entry in reversed(self._live):
-                if entry.alarm is None:
-                    live_from[entry.beacon] = entry.seq
-            self._send_status(replace(self._status, live_from_seq=live_from))
+            self._announce()
             # The broker may have restarted, and lost what it retained.
             self._restate = set(self._latest_alarms)
             self._health_is_due = True
@@ -188,6 +186,7 @@ class Publisher(Handler):
             self._acknowledged_s = now_s
             if self._refused.pop(sent.topic, None):
                 self._pass_due_s, self._retry_after_s = 0.0, FIRST_RETRY_S
+                self._has_expired = True
             if sent.entry and self._latest_alarms.get(sent.topic) is sent.entry:
                 self._latest_alarms[sent.topic] = sent.entry._replace(id=None)
             if sent.topic == self._status_topic and self._status.state == "offline":
@@ -210,9 +209,9 @@ class Publisher(Handler):
                     self._send_status(self._status)
                 self._changed.notify_all()
                 return 1.0
-            self._send_live(window)
             if now_s >= self._pass_due_s and not self._backlog.busy:
                 self._begin_pass()
+            self._send_live(window)
         # Part of the window stays free, so that a live record never waits for an acknowledgement.
         room = max(1, window * 3 // 4)
         while len(self._in_flight) < room and not self._live and self._send_old():
@@ -226,7 +225,17 @@ class Publisher(Handler):
                 return math.inf
             return self._backlog.wait_s() if self._backlog.busy else self._pass_due_s - now_s
 
+    def _announce(self) -> None:
+        live_from = dict(self._next_seq)
+        for _, entry in reversed(self._live):
+            if entry.alarm is None:
+                live_from[entry.beacon] = entry.seq
+        self._has_expired = self._status_is_due = False
+        self._send_status(replace(self._status, live_from_seq=live_from))
+
     def _send_live(self, window: int) -> None:
+        if self._status_is_due and len(self._in_flight) < window:
+            self._announce()
         while len(self._in_flight) < window and (self._restate or self._live):
             if self._restate:
                 entry = self._latest_alarms[self._restate.pop()]
@@ -235,12 +244,13 @@ class Publisher(Handler):
             self._send(entry, retain=entry.alarm is not None)
 
     def _begin_pass(self) -> None:
-        self._pass_due_s = math.inf
+        self._pass_due_s = math.inf if self._refused else time.monotonic() + SWEEP_S
+        # What has grown old on this connection must not pass for live either.
+        self._status_is_due |= self._has_expired or bool(self._refused)
+        self._has_expired = False
         if self._refused:
             self._retry_after_s = min(2 * self._retry_after_s, LAST_RETRY_S)
             self._restate |= self._refused.keys() & self._latest_alarms.keys()
-            if self._status_topic in self._refused and len(self._in_flight) < self._client.window:
-                self._send_status(replace(self._status, live_from_seq=dict(self._next_seq)))
         self._untried = set(self._refused)
         self._backlog.begin(self._past_id)
 
@@ -258,7 +268,7 @@ class Publisher(Handler):
     def _send_old(self) -> bool:
         entry = self._backlog.take(self._is_wanted)
         with self._changed:
-            if not entry and self._unstored:
+            if not entry and self._unstored and not self._has_expired:
                 entry = self._unstored.popleft()
             if entry:
                 # An old alarm is history. It is not retained, and the present state follows it.
@@ -270,7 +280,7 @@ class Publisher(Handler):
         stale_s = time.monotonic() - LIVE_S
         while self._live and (self._live[0][0] < stale_s or len(self._live) > _MAX_LIVE):
             entry = self._leave_live_queue()
-            self._pass_due_s = 0.0
+            self._pass_due_s, self._has_expired = 0.0, True
             self._keep_if_unstored(entry)
             if entry.alarm:
                 self._restate.add(_topic(entry))

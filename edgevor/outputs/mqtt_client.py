@@ -84,7 +84,8 @@ class MqttClient:
         self._paho: paho.Client | None = None
         self._events: list[Callable[[], None]] = []
         self._version5 = True
-        self._hangups = 0
+        self._hangups = self._short_sessions = 0
+        self._connected_s = 0.0
         self._answered = False
         self._reported: str | None = None
         self._closing = self._with_will = False
@@ -273,6 +274,7 @@ class MqttClient:
         else:
             self.window = min(getattr(properties, "ReceiveMaximum", 20), 100)
             self.state, self.problem, self._reported = "connected", None, None
+            self._connected_s = time.monotonic()
             version = "5" if self._version5 else "3.1.1, which doesn't report a denied publish"
             log.info("Broker %s: connected with MQTT %s", self.broker, version)
             self._handler.on_connect()
@@ -283,6 +285,10 @@ class MqttClient:
             return
         if self.state == "connected":
             why = "" if reason.value in (0, 128) else f" ({reason})"
+            is_short = time.monotonic() - self._connected_s < 2 * LAST_RETRY_S
+            self._short_sessions = self._short_sessions + 1 if is_short else 0
+            if self._short_sessions >= 3:
+                why += " again. If another station has this name, each throws the other out"
             self._fail("connecting", f"the connection was lost{why}")
         elif not self._answered:
             # Some old brokers hang up on version 5; so does any broker while it restarts.

@@ -24,8 +24,8 @@ class Status:
     interval_s: float
     beacons: list[str] = field(default_factory=list)
     live_from_seq: dict[str, int] = field(default_factory=dict)
-    """Each beacon's first live `seq` on this connection. A record below it is backlog, and so is
-    one that arrives after a higher one."""
+    """Each beacon's first live `seq` from here on: a record below it is backlog. The status is
+    sent again before any record that has grown old since."""
 
 
 def station_topic(station: str, leaf: Literal["status", "health"]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edgevor.records import AlarmRecord, BearingRecord, parse_time
+from edgevor.records import AlarmRecord, BearingRecord, from_dict, parse_time
 from edgevor.store import schema, undelivered
 from edgevor.store.schema import ROLLED_UP_ID, transaction
 from edgevor.store.undelivered import Span
@@ -106,8 +106,13 @@ class Database:
         query = "SELECT record_id, station, beacon, alarm, body FROM latest_alarms"
         for id, station, beacon, alarm, text in self._db.execute(query).fetchall():
             owed = undelivered.spans_from(self._db, id, 1)[0][0] <= id
-            seq = _loads(text)["seq"]
-            entries.append(Entry(id if owed else None, station, beacon, alarm, seq, text))
+            try:
+                record = from_dict(_loads(text))
+            except (KeyError, TypeError):
+                record = None
+            if not isinstance(record, AlarmRecord):
+                raise schema.DamagedStoreError("an alarm in it is garbled")
+            entries.append(Entry(id if owed else None, station, beacon, alarm, record.seq, text))
         return entries
 
     def append(
@@ -123,10 +128,10 @@ class Database:
         rolled_id, now_s = self._rolled_id, time.time()
         with transaction(db):
             if records and dictionary is None:
-                dictionary = texts[0].encode()
+                header = (run.station, records[0].source, json.dumps(run.settings))
                 db.execute(
-                    "INSERT OR IGNORE INTO runs VALUES (?, ?, 0, ?, ?, ?)",
-                    (run.id, self.last_id + 1, run.station, json.dumps(run.settings), dictionary),
+                    "INSERT OR IGNORE INTO runs VALUES (?, ?, 0, ?, ?, ?, ?)",
+                    (run.id, self.last_id + 1, *header, texts[0].encode()),
                 )
                 dictionary = self._one("SELECT dictionary FROM runs WHERE id = ?", run.id)
             for id, (record, text) in enumerate(zip(records, texts, strict=True), self.last_id + 1):
@@ -171,8 +176,8 @@ class Database:
         # An alarm counts only toward the span of ids: its angles are null.
         summary = schema.SUMMARY_OF_RECORDS.replace("count(*)", "count(*) - count(alarm)")
         self._db.execute(
-            "INSERT INTO minutes SELECT beacon, CAST(utc_s / 60 AS INTEGER) * 60, min(id), max(id),"
-            f" {summary} FROM records WHERE id > {ROLLED_UP_ID} GROUP BY 1, 2"
+            "INSERT INTO minutes SELECT beacon, CAST(utc_s / 60 AS INTEGER) * 60, run, min(id),"
+            f" max(id), {summary} FROM records WHERE id > {ROLLED_UP_ID} GROUP BY 1, 2, 3"
         )
 
     def mark_delivered(self, spans: Sequence[Span]) -> None:

@@ -42,6 +42,15 @@ class History:
     """In order of time. A bucket with no record is left out."""
 
 
+def like_the_last_run(db: sqlite3.Connection) -> str:
+    """A condition on `run` that keeps simulated bearings and real ones out of each other's plot."""
+    others = db.execute(
+        "SELECT id FROM runs WHERE (source = 'simulated') !="
+        " (SELECT source = 'simulated' FROM runs ORDER BY id DESC LIMIT 1)"
+    )
+    return f"run NOT IN ({', '.join(str(id) for (id,) in others)})"
+
+
 def history(
     db: sqlite3.Connection,
     beacon: str,
@@ -51,8 +60,9 @@ def history(
     spans: Iterator[Span],
 ) -> History:
     """`spans` hold every record of the range, and are only read if it is a short one."""
+    alike = like_the_last_run(db)
     width_s = (end_utc_s - start_utc_s) / buckets
-    in_range = "FROM minutes WHERE beacon = ? AND utc_s >= ? AND utc_s < ?"
+    in_range = f"FROM minutes WHERE beacon = ? AND utc_s >= ? AND utc_s < ? AND {alike}"
     summaries: dict[int, list[Summary]] = {}
     query = f"SELECT total(count) {in_range}"
     if width_s >= 60 or (
@@ -71,7 +81,7 @@ def history(
         for index, *summary in db.execute(
             f"SELECT CAST((utc_s - ?1) / ?2 AS INTEGER), {SUMMARY_OF_RECORDS} FROM records"
             " WHERE utc_s >= ?1 AND utc_s < ?3 AND beacon = ?4 AND alarm IS NULL"
-            " AND id BETWEEN ?5 AND ?6 GROUP BY 1",
+            f" AND id BETWEEN ?5 AND ?6 AND {alike} GROUP BY 1",
             (start_utc_s, width_s, end_utc_s, beacon, *span),
         ):
             summaries.setdefault(index, []).append(summary)

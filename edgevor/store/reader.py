@@ -17,7 +17,7 @@ from edgevor.config.values import Position
 from edgevor.errors import EdgevorError, InputError
 from edgevor.records import AlarmRecord, BearingRecord, from_dict
 from edgevor.store import schema
-from edgevor.store.history import History, history
+from edgevor.store.history import History, history, like_the_last_run
 from edgevor.store.schema import OPEN_END, ROLLED_UP_ID
 from edgevor.store.undelivered import Span, merged
 
@@ -68,7 +68,7 @@ class StoreReader:
         """Oldest first."""
         with self._connect() as db, schema.transaction(db, "DEFERRED"):
             rows = db.execute(
-                "SELECT id, station, settings, dictionary, removed, first_id,"
+                "SELECT id, station, source, settings, dictionary, removed, first_id,"
                 " coalesce(lead(first_id) OVER (ORDER BY id) - 1, (SELECT max(id) FROM records))"
                 " FROM runs ORDER BY id"
             )
@@ -145,17 +145,21 @@ class StoreReader:
     def newest_utc_s(self, beacon: str) -> float | None:
         """The time of the beacon's last record, or the end of its last minute if that is old."""
         with self._connect() as db:
+            alike = like_the_last_run(db)
             newest_s: float | None = db.execute(
                 "SELECT coalesce("
                 f"(SELECT utc_s FROM records WHERE beacon = ?1 AND id > {ROLLED_UP_ID}"
-                " ORDER BY id DESC LIMIT 1),"
-                " (SELECT max(utc_s) + 60 FROM minutes WHERE beacon = ?1))",
+                f" AND {alike} ORDER BY id DESC LIMIT 1),"
+                f" (SELECT max(utc_s) + 60 FROM minutes WHERE beacon = ?1 AND {alike}))",
                 (beacon,),
             ).fetchone()[0]
         return newest_s
 
     def history(self, beacon: str, start_utc_s: float, end_utc_s: float, buckets: int) -> History:
-        """The range in no more than this many buckets. Long ranges come in whole minutes."""
+        """The range in no more than this many buckets. Long ranges come in whole minutes.
+
+        It is of simulated records alone if the last run was simulated, and otherwise has none.
+        """
         if not (buckets >= 1 and 0 < end_utc_s - start_utc_s < math.inf):
             raise InputError("a history needs an end after its start, and at least one bucket")
         with self._connect() as db, schema.transaction(db, "DEFERRED"):
@@ -249,6 +253,7 @@ def _run(
     db: sqlite3.Connection,
     id: int,
     station: str,
+    source: str,
     settings_json: str,
     dictionary: bytes,
     removed: int,
@@ -285,7 +290,7 @@ def _run(
         id=id,
         station=station,
         mode=settings["mode"],
-        source=last.source,
+        source=source,
         clock=settings["clock"],
         interval_s=settings["interval_s"],
         start_utc_s=end_utc_s - (last.elapsed_s - first.elapsed_s),

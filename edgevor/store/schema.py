@@ -46,6 +46,7 @@ MIGRATIONS = [
         first_id INTEGER NOT NULL,
         removed INTEGER NOT NULL DEFAULT 0,  -- how many of its records the size cap took
         station TEXT NOT NULL,
+        source TEXT NOT NULL,
         settings TEXT NOT NULL,              -- JSON
         dictionary BLOB NOT NULL             -- zlib's preset dictionary for its records
     );
@@ -61,7 +62,7 @@ MIGRATIONS = [
     );
     CREATE INDEX alarm_records ON records (id) WHERE alarm IS NOT NULL;
     CREATE TABLE minutes (                   -- the time index, and the bearings summed up
-        beacon TEXT, utc_s INTEGER, first_id INTEGER, last_id INTEGER, count INTEGER,
+        beacon TEXT, utc_s INTEGER, run INTEGER, first_id INTEGER, last_id INTEGER, count INTEGER,
         bearing_east_count, bearing_east_sum, bearing_east_min, bearing_east_max,
         bearing_west_count, bearing_west_sum, bearing_west_min, bearing_west_max,
         conventional_east_count, conventional_east_sum,
@@ -81,7 +82,7 @@ MIGRATIONS = [
         station TEXT, beacon TEXT, alarm TEXT, record_id INTEGER NOT NULL, body TEXT NOT NULL,
         PRIMARY KEY (station, beacon, alarm)
     );
-    CREATE TABLE facts (name TEXT PRIMARY KEY, value);
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value);  -- JSON
     """
 ]
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from edgevor import __version__
 from edgevor.config.settings import Settings
 from edgevor.health import StoreHealth
 from edgevor.records import AlarmRecord, BearingRecord, to_json
@@ -101,6 +102,8 @@ class Store:
         """Commit the records, and with them the alarm state if it has changed."""
         texts = [to_json(record) for record in records]
         with self._lock:
+            if self._folder_lock < 0:
+                return []
             if alarm_state is not None:
                 self.alarm_state, self._state_is_stored = alarm_state, False
             first_id = self._write(records, texts)
@@ -320,7 +323,9 @@ class Store:
 def _run_settings(settings: Settings) -> dict[str, Any]:
     """What it takes to make sense of a run's records later."""
     return {
+        "version": __version__,
         "mode": settings.mode,
+        "reference": settings.reference,
         "clock": settings.clock,
         "interval_s": settings.interval_s,
         "beacons": [

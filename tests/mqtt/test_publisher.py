@@ -88,6 +88,50 @@ def test_records_made_during_an_outage_arrive_once_and_are_marked_as_old(tmp_pat
         assert retained(broker)[STATUS]["reason"] == "stopped"
 
 
+def taken_for_live(heard):
+    """The rule that subscribers are given."""
+    live_from, live = None, []
+    for message in heard.json():
+        if message["type"] == "status":
+            live_from = message["live_from_seq"].get("117450")
+        elif message["type"] == "bearing" and message["seq"] >= live_from:
+            live.append(message["seq"])
+    return live
+
+
+def test_records_that_grow_old_behind_a_stalled_broker_are_marked_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(mqtt, "_MAX_LIVE", 10)
+    with Mosquitto(tmp_path) as broker, Subscriber(broker) as heard:
+        with feeding(tmp_path, broker) as feed:
+            feed.drain()
+            feed.send(*map(bearing, range(200)))
+            assert sorted(seqs(heard, 200)) == list(range(200))
+        assert taken_for_live(heard) == list(range(190, 200))
+
+
+def test_a_backlog_that_could_not_be_read_is_looked_for_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(mqtt, "SWEEP_S", 0.05)
+    failures, undelivered = [[]], Store.undelivered
+    monkeypatch.setattr(
+        Store, "undelivered", lambda *a: failures.pop() if failures else undelivered(*a)
+    )
+    with (
+        Mosquitto(tmp_path) as broker,
+        Subscriber(broker) as heard,
+        feeding(tmp_path, broker, map(bearing, range(5))),
+    ):
+        assert seqs(heard, 5) == list(range(5))
+
+
+def test_two_stations_of_one_name_are_told_so(tmp_path, caplog):
+    with (
+        Mosquitto(tmp_path) as broker,
+        feeding(tmp_path / "a", broker),
+        feeding(tmp_path / "b", broker),
+    ):
+        wait_for(lambda: "another station has this name" in caplog.text)
+
+
 def test_live_records_and_alarms_overtake_the_backlog(tmp_path):
     stored = map(bearing, range(2000))
     with (
@@ -180,6 +224,7 @@ def test_a_denied_publish_is_reported_kept_and_sent_once_allowed(tmp_path, caplo
         wait_for(lambda: "Reloading" in broker.log)
         feed.send(bearing(40))
         assert sorted(seqs(heard, 41)) == list(range(41))
+        assert set(taken_for_live(heard)) <= {40}
         wait_for(lambda: (feed.state(), feed.store.backlog) == ("connected", 0))
 
 

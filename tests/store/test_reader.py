@@ -84,6 +84,21 @@ def test_history_keeps_extremes_and_gaps_all_round_the_compass(tmp_path, center_
             assert bucket.sigma_deg.max == pytest.approx(0.1 + max(held))
 
 
+def test_simulated_bearings_and_real_ones_stay_out_of_each_others_history(tmp_path):
+    def add(first, source, bearing_deg):
+        numbers = range(first, first + 90)
+        reader = stored(
+            tmp_path, [bearing(n, source=source, bearing_deg=bearing_deg) for n in numbers]
+        )
+        plots = [reader.history("117450", START_UTC_S, START_UTC_S + 600, n) for n in (5, 100)]
+        assert {b.bearing_deg.mean for plot in plots for b in plot.buckets} == {bearing_deg}
+        return [sum(bucket.count for bucket in plot.buckets) for plot in plots]
+
+    assert add(0, "rtlsdr", 10.0) == [90, 90]
+    assert add(90, "simulated", 20.0) == [90, 90]
+    assert add(180, "rtl_tcp", 10.0) == [180, 180]
+
+
 def test_a_dense_range_comes_in_whole_minutes(tmp_path, monkeypatch):
     monkeypatch.setattr(history, "MAX_RECORDS", 100)
     silent = {"bearing_deg": None, "sigma_deg": None}
