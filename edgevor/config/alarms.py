@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgevor.config.values import Section
+from edgevor.config.values import Name, Section
 
 NOMINAL_FM_INDEX = 16.0
 _LONGEST_S = 86_400.0
@@ -18,6 +18,10 @@ def _request(value: object) -> str:
     """Any text names a request to learn; the words for 'no' mean that there is none."""
     text = str(value).strip().lower()
     return "" if text in ("false", "no", "off", "0", "none") else text
+
+
+def _names(value: object) -> object:
+    return [name for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
 class AlarmSettings(Section):
@@ -92,6 +96,8 @@ class AlarmSettings(Section):
     evidence_before_s: float = Field(30.0, ge=0.0, le=300.0)
     evidence_after_s: float = Field(30.0, ge=0.0, le=3600.0)
 
+    stations: Annotated[tuple[Name, ...], BeforeValidator(_names)] = ()
+    """The only stations that `watch` shows. One that is never heard counts as silent."""
     silence_s: float = Field(10.0, ge=0.1, le=_LONGEST_S)
     """How long a live record may be overdue before its beacon counts as silent."""
     trust_file_source: bool = False

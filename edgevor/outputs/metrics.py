@@ -3,7 +3,6 @@
 They are made when scraped. A value that is unknown or stale is left out rather than repeated.
 """
 
-import math
 import threading
 import time
 from collections import Counter
@@ -22,7 +21,7 @@ from edgevor.records import AlarmRecord, BearingRecord, Record, to_dict
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_SIGNAL = {
+SIGNAL_FIELDS = {
     "bearing_deg": ("bearing_degrees", "The best estimate of the radial."),
     "sigma_deg": ("bearing_sigma_degrees", "Its 1-sigma error."),
     "conventional_deg": ("conventional_degrees", "The radial as an aircraft reads it."),
@@ -36,6 +35,11 @@ _SIGNAL = {
     "fm_index": ("fm_index", "The subcarrier's FM index."),
     "tone30_hz": ("tone30_hertz", "Frequency of the 30 Hz tone."),
     "subcarrier_hz": ("subcarrier_hertz", "Frequency of the subcarrier."),
+    "subcarrier_am30_depth": ("subcarrier_am30_depth_ratio", "The subcarrier's own 30 Hz AM."),
+    "subcarrier_am60_depth": ("subcarrier_am60_depth_ratio", "The subcarrier's own 60 Hz AM."),
+    "subcarrier_walk_hz": ("subcarrier_walk_hertz", "The subcarrier minus 332 times the 30 Hz."),
+    "ident_hz": ("ident_hertz", "Frequency of the ident tone."),
+    "ident_depth": ("ident_depth_ratio", "Depth of the ident tone."),
     "ident_age_s": ("ident_age_seconds", "Since the last whole ident."),
 }
 # A path into the health message, the value that counts as 1 where it is a state, and the metric.
@@ -63,7 +67,7 @@ _HEALTH: tuple[tuple[str, str | None, str, str], ...] = (
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and math.isfinite(value)
+    return isinstance(value, int | float) and abs(value) < 1e300
 
 
 def beacon_families(standings: Iterable[Standing]) -> Iterator[Metric]:
@@ -77,7 +81,7 @@ def beacon_families(standings: Iterable[Standing]) -> Iterator[Metric]:
     records = CounterMetricFamily(
         "edgevor_records", "Bearing records seen.", labels=["station", "beacon"]
     )
-    signal = {field: gauge(name, text, "source") for field, (name, text) in _SIGNAL.items()}
+    signal = {field: gauge(name, text, "source") for field, (name, text) in SIGNAL_FIELDS.items()}
     for standing in standings:
         key = [standing.station, standing.beacon or ""]
         healthy.add_metric(key, standing.state == "healthy")
@@ -128,9 +132,15 @@ class Metrics:
     """A station's own metrics. Publish the alarms that stand at start, too."""
 
     def __init__(
-        self, settings: AlarmSettings | None = None, clock: Callable[[], float] = time.monotonic
+        self,
+        settings: AlarmSettings | None = None,
+        *,
+        replay: bool = False,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
+        """`replay` says that the samples are not arriving from the air."""
         self._settings = settings or AlarmSettings()
+        self._trust_files = self._settings.trust_file_source and not replay
         self._clock = clock
         self._lock = threading.Lock()
         self._bearings: dict[str, tuple[float, BearingRecord]] = {}
@@ -175,6 +185,6 @@ class Metrics:
         if age_s <= record.interval_s + self._settings.silence_s:
             standing.live = to_dict(record)
             standing.state, standing.reason = verdict(
-                standing.live, standing.alarms, self._settings.trust_file_source
+                standing.live, standing.alarms, trust_files=self._trust_files
             )
         return standing

@@ -21,6 +21,11 @@ STATES: tuple[State, ...] = (
 
 Message = Mapping[str, Any]
 
+_NOT_FROM_THE_AIR: dict[object, tuple[State, str]] = {
+    "simulated": ("simulated", "simulated data"),
+    "file": ("replayed", "data from a file"),
+}
+
 
 @dataclass(slots=True, kw_only=True)
 class Standing:
@@ -39,16 +44,20 @@ class Standing:
     records: int = 0
 
 
-def verdict(record: Message, alarms: list[Message], trust_files: bool) -> tuple[State, str]:
-    """The state and its reason, from a record known to be live and the alarms that stand."""
-    source = record.get("source")
-    if source == "simulated":
-        return "simulated", "simulated data"
-    if source == "file" and not trust_files:
-        return "replayed", "data from a file"
-    if source not in ("rtlsdr", "rtl_tcp", "file"):
-        return "impaired", "data from an unknown source"
+def verdict(record: Message, alarms: list[Message], *, trust_files: bool) -> tuple[State, str]:
+    """The state and its reason, from a record known to be live and the alarms that stand.
 
+    Data that is not from the air can show any fault, for a drill, but never health.
+    """
+    state, reason = _judged(record, alarms)
+    source = record.get("source")
+    if source in ("rtlsdr", "rtl_tcp") or (source == "file" and trust_files):
+        return state, reason
+    instead, caveat = _NOT_FROM_THE_AIR.get(source, ("impaired", "data from an unknown source"))
+    return (instead, caveat) if state == "healthy" else (state, f"{caveat}: {reason}")
+
+
+def _judged(record: Message, alarms: list[Message]) -> tuple[State, str]:
     found: dict[str, str] = {}
     for alarm in alarms:
         found.setdefault(alarm.get("severity") or "alarm", alarm.get("message") or alarm["alarm"])
