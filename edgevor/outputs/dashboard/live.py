@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from edgevor import __version__
+from edgevor.config.frontend import parse_source
 from edgevor.config.reception import Beacon
 from edgevor.config.settings import Settings
 from edgevor.health import Health
@@ -37,6 +38,10 @@ class LiveState:
     ) -> None:
         self._settings = settings
         self._configured = {beacon.label: beacon for beacon in settings.beacons}
+        url = parse_source(settings.source)
+        self._replayed = (
+            url.scheme == "file" and url.target != "-" and not settings.trust_file_source
+        )
         self._limits = limits
         self._active_alarms = active_alarms
         self._samples_flowing = samples_flowing
@@ -103,6 +108,7 @@ class LiveState:
             "mode": self._settings.mode,
             "version": __version__,
             "simulated": "simulated" in [*sources, health and health.source.kind],
+            "replayed": self._replayed,
             "condition": min(conditions, key=WORST_FIRST.index, default="impaired"),
             "samples_flowing": flowing,
             "uptime_s": round(now_s - self._started_s, 3),

@@ -28,7 +28,9 @@ export class Compass {
 
   constructor(root) {
     this.#root = root;
-    root.append(...rose(), this.#expected, this.#needle);
+    const parts = rose();
+    // The figures stay legible where the needle crosses them.
+    root.append(...parts, this.#expected, this.#needle, ...parts.filter((part) => part.tagName === "text"));
     this.show(null, null, null);
   }
 

@@ -80,7 +80,7 @@ function show(latest) {
   const stations = new Set(beacons.map((one) => one.station)).size;
   const lines = [`${count(fleet.counts.healthy ?? 0)} of ${counted(beacons.length, "beacon")} healthy, at ${counted(stations, "station")}.`];
   if (!broker.connected) lines.unshift(`No connection to the broker${broker.problem ? `: ${broker.problem}` : "."}`);
-  showVerdict(MARKS.get(fleet.state) ?? "none", lines, "Fleet", false, sentence(fleet.state));
+  showVerdict(MARKS.get(fleet.state) ?? "none", lines, "Fleet", "", sentence(fleet.state));
   showCounts();
   showRows();
 }

@@ -33,7 +33,7 @@ function rows({ source, gps, clock, mqtt, store, ...host }) {
     row("Broker", mqtt.state === "off" ? "none" : mqtt.state === "connected" && !mqtt.problem ? "healthy" : "warning", sentence(mqtt.state),
       mqtt.problem, mqtt.state !== "off" && `backlog ${count(mqtt.backlog)}`),
     row("Disk", store.state !== "ok" || lowDisk ? "warning" : "healthy",
-      store.state === "ok" ? `${bytes(host.disk_free_bytes)} free` : "Store failing",
+      store.state !== "ok" ? "Store failing" : known(host.disk_free_bytes) ? `${bytes(host.disk_free_bytes)} free` : "Storing",
       store.problem, lowDisk && "nearly full", known(store.size_bytes) && `store ${bytes(store.size_bytes)}`,
       store.unstored && `${counted(store.unstored, "record")} not stored`,
       store.dropped_undelivered && `${count(store.dropped_undelivered)} dropped undelivered`),

@@ -29,6 +29,7 @@ const track = new Track();
 let state = null;
 const wanted = () => new URLSearchParams(location.hash.slice(1)).get("beacon") ?? "";
 const chosen = () => state?.beacons.find((one) => one.beacon === wanted()) ?? state?.beacons[0];
+const origin = () => (state.simulated ? "SIMULATED" : state.replayed ? "RECORDED" : "");
 const hasSamples = (beacon) => beacon.current && !beacon.record.flags.includes("no_samples");
 
 function reasons(beacon) {
@@ -64,7 +65,7 @@ function showCondition() {
   if (!state.samples_flowing && state.health?.source.problem) lines.push(sentence(state.health.source.problem));
   const ownTroubles = troubles(state.health);
   if (ownTroubles.length) lines.push(`Check this station. ${ownTroubles.join(" · ")}`);
-  showVerdict(state.condition, lines, state.station, state.simulated);
+  showVerdict(state.condition, lines, state.station, origin());
 }
 
 function showTabs() {
@@ -91,7 +92,7 @@ function showBearing({ beacon, frequency_hz, limits, record: last, current }) {
   setText($("bearing"), bearing(bearingDeg));
   setText($("sigma"), bearingDeg === null ? "no bearing" : sigma(record.sigma_deg));
   setText($("ident"), record?.ident ?? "");
-  setText($("tag"), state.simulated ? "SIMULATED" : record?.flags.includes("uncalibrated") ? "UNCALIBRATED" : "");
+  setText($("tag"), record?.flags.includes("uncalibrated") && !state.simulated ? "UNCALIBRATED" : origin());
   setText($("best-name"), record?.method === "conventional" ? "Best estimate" : "Divided");
 
   const gain = record?.method === "divided" ? record.conventional_sigma_deg / record.sigma_deg : null;
@@ -112,6 +113,7 @@ function show() {
   setText($("clock"), `${dateTime(state.utc_s)} UTC`);
   setText($("version"), state.version);
   $("simulated").hidden = !state.simulated;
+  $("replayed").hidden = origin() !== "RECORDED";
   showCondition();
   showTabs();
   showHealth(state.health, state.health_age_s);

@@ -13,8 +13,9 @@ function show(condition, word, reasons) {
   if (document.title !== title) document.title = title;
 }
 
-export function showVerdict(condition, reasons, name, simulated, word = sentence(condition)) {
-  subject = `${simulated ? "SIMULATED · " : ""}${name} · edgevor`;
+// `origin` is a word of warning, for data that is not from a live beacon.
+export function showVerdict(condition, reasons, name, origin, word = sentence(condition)) {
+  subject = [origin, name, "edgevor"].filter(Boolean).join(" · ");
   show(condition, word, reasons);
 }
 
