@@ -82,6 +82,7 @@ def test_url_puts_a_beacon_on_each_frequency_and_finds_a_rate():
         ("at=5&rate=96k", "can't change in time"),
         ("rate=8k", "rate must be from"),
         ("rate=48k&also=118", "Raise the rate"),
+        ("dc_spike=9999", "must be from"),
         ("seed=-1", "must be from"),
         ("motion=route", "waypoint"),
     ],
@@ -132,7 +133,9 @@ def test_command_replaces_a_simulation_but_not_a_real_recording(tmp_path):
     ("name", "duration_s", "message"),
     [
         ("x", 0, "above 0"),
-        ("x", 1e12, "GB are free"),
+        ("x", 1e-9, "no samples"),
+        ("x", 1e9, "GB are free"),
+        ("x", 1e300, "the duration is from"),
         ("no/x", 1, "no folder"),
         ("", 1, "a folder"),
     ],

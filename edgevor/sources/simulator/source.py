@@ -24,8 +24,8 @@ class Simulator:
         self, scenario: Scenario, duration_s: float | None = None, *, block_s: float = 0.25
     ) -> None:
         scenario.check_band()
-        if duration_s is not None and not 0 <= duration_s < math.inf:
-            raise InputError(f"simulator: the duration must be 0 s or more, not {duration_s:g}.")
+        if duration_s is not None and not 0 <= duration_s <= 1e9:
+            raise InputError(f"simulator: the duration is from 0 to 1e9 s, not {duration_s:g}.")
         self.scenario = scenario
         rate_hz = scenario.rate_hz
         self._end = math.inf if duration_s is None else round(duration_s * rate_hz)

@@ -67,6 +67,8 @@ def write_recording(
 
     try:
         captures = _write_samples(simulator, data_path, progress)
+        if not captures:
+            raise InputError("That leaves no samples. Raise the duration, or shorten the losses.")
         _write_truth(simulator, truth_path)
         if scenario.motion == "still" or info.start_utc_s is None:
             paths.pop().unlink(missing_ok=True)
