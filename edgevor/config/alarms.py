@@ -28,10 +28,10 @@ class AlarmSettings(Section):
     """A warning level left out is four fifths of the way to its limit, and a hysteresis left out
     is a fifth of that way, so that changing a limit alone keeps the three in proportion."""
 
-    bearing_limit_deg: float = Field(1.0, gt=0.0, le=90.0)
+    bearing_limit_deg: float = Field(default=1.0, gt=0.0, le=90.0)
     """How far the bearing may be from the expected one."""
-    bearing_warning_deg: float | None = Field(None, gt=0.0, le=90.0)
-    bearing_hysteresis_deg: float | None = Field(None, ge=0.0, le=90.0)
+    bearing_warning_deg: float | None = Field(default=None, gt=0.0, le=90.0)
+    bearing_hysteresis_deg: float | None = Field(default=None, ge=0.0, le=90.0)
     bearing_delay_s: Seconds = 5.0
 
     am30_depth_limit: Depth = 0.255
@@ -48,16 +48,16 @@ class AlarmSettings(Section):
     subcarrier_depth_delay_s: Seconds = 5.0
     subcarrier_depth_max: Depth = 0.55
 
-    fm_index_limit: float = Field(1.0, gt=0.0, le=16.0)
+    fm_index_limit: float = Field(default=1.0, gt=0.0, le=16.0)
     """How far the FM index may be from 16."""
-    fm_index_warning: float | None = Field(None, gt=0.0, le=16.0)
-    fm_index_hysteresis: float | None = Field(None, ge=0.0, le=16.0)
+    fm_index_warning: float | None = Field(default=None, gt=0.0, le=16.0)
+    fm_index_hysteresis: float | None = Field(default=None, ge=0.0, le=16.0)
     fm_index_delay_s: Seconds = 5.0
 
-    carrier_level_limit_db: float = Field(3.0, gt=0.0, le=100.0)
+    carrier_level_limit_db: float = Field(default=3.0, gt=0.0, le=100.0)
     """How far the carrier may fall below the expected level."""
-    carrier_level_warning_db: float | None = Field(None, gt=0.0, le=100.0)
-    carrier_level_hysteresis_db: float | None = Field(None, ge=0.0, le=100.0)
+    carrier_level_warning_db: float | None = Field(default=None, gt=0.0, le=100.0)
+    carrier_level_hysteresis_db: float | None = Field(default=None, ge=0.0, le=100.0)
     carrier_level_delay_s: Seconds = 5.0
 
     signal_lost_delay_s: Seconds = 5.0
@@ -67,17 +67,17 @@ class AlarmSettings(Section):
     signal_lost_hysteresis_s: Seconds = 3.0
     """How long the signal must be back."""
 
-    ident_limit_s: float = Field(65.0, gt=0.0, le=_LONGEST_S)
+    ident_limit_s: float = Field(default=65.0, gt=0.0, le=_LONGEST_S)
     """How long the ident may go unheard. One that is sent every 30 s may be missed once."""
     ident_warning_s: Seconds | None = None
     """No warning if left out."""
-    ident_keyed_limit_s: float = Field(5.0, ge=1.0, le=_LONGEST_S)
+    ident_keyed_limit_s: float = Field(default=5.0, ge=1.0, le=_LONGEST_S)
     """How long the tone may stay on."""
     ident_delay_s: Seconds = 0.0
-    ident_hysteresis: int = Field(1, ge=1, le=100)
+    ident_hysteresis: int = Field(default=1, ge=1, le=100)
     """How many right idents in a row clear the alarm."""
 
-    impaired_cn0_dbhz: float = Field(40.0, ge=0.0, le=100.0)
+    impaired_cn0_dbhz: float = Field(default=40.0, ge=0.0, le=100.0)
     """Below this C/N₀ the signal is too weak to judge."""
     impaired_delay_s: Seconds = 3.0
     impaired_hysteresis_s: Seconds = 3.0
@@ -86,19 +86,19 @@ class AlarmSettings(Section):
 
     learn: Annotated[str, BeforeValidator(_request), Field(max_length=64)] = ""
     """Learn the expected bearing and level, once. Another text, such as a date, learns afresh."""
-    learn_s: float = Field(60.0, ge=1.0, le=_LONGEST_S)
+    learn_s: float = Field(default=60.0, ge=1.0, le=_LONGEST_S)
 
     record: bool = False
     """Keep all narrow-band IQ. Airborne mode does so too, unless `record_max_mb` is 0."""
     record_max_mb: Size = 8000.0
     evidence_max_mb: Size = 500.0
     """0 keeps no evidence."""
-    evidence_before_s: float = Field(30.0, ge=0.0, le=300.0)
-    evidence_after_s: float = Field(30.0, ge=0.0, le=3600.0)
+    evidence_before_s: float = Field(default=30.0, ge=0.0, le=300.0)
+    evidence_after_s: float = Field(default=30.0, ge=0.0, le=3600.0)
 
     stations: Annotated[tuple[Name, ...], BeforeValidator(_names)] = ()
     """The only stations that `watch` shows. One that is never heard counts as silent."""
-    silence_s: float = Field(10.0, ge=0.1, le=_LONGEST_S)
+    silence_s: float = Field(default=10.0, ge=0.1, le=_LONGEST_S)
     """How long a live record may be overdue before its beacon counts as silent."""
     trust_file_source: bool = False
     """Count records from `file:` as live, for a radio that is piped in."""
