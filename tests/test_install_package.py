@@ -1,54 +1,17 @@
 """edgevor as pip installs it, away from the checkout, with only the libraries that it declares."""
 
-import os
-import subprocess
-import sys
-import sysconfig
-import tomllib
-import venv
-
 import pytest
 
 from tests.support.process import json_lines
 from tests.support.wheels import (
     CHECKOUT,
+    PROJECT,
+    Installation,
     build_wheel,
     check_output,
     copy_checkout,
-    link_into,
     required,
 )
-
-PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
-
-
-class Installation:
-    def __init__(self, folder, source):
-        self.folder = folder
-        venv.create(folder, symlinks=True)
-        packages = folder / sysconfig.get_path("purelib", "venv", {"base": "."})
-        link_into(packages, required(PROJECT["project"]["dependencies"]).values())
-        # With no index, pip fails unless the libraries above are all that edgevor asks for.
-        builder = folder / "builder"
-        builder.mkdir()
-        link_into(builder, required(PROJECT["build-system"]["requires"]).values())
-        check_output(
-            *(sys.executable, "-m", "pip", "--isolated", "--python", folder / "bin/python"),
-            *("install", "--no-index", "--no-build-isolation", "--no-compile", source),
-            env={**os.environ, "PYTHONPATH": str(builder)},
-        )
-
-    def run(self, *arguments):
-        result = subprocess.run(
-            [self.folder / "bin/edgevor", *map(str, arguments)],
-            cwd=self.folder,
-            env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-        assert "Traceback" not in result.stderr, result.stderr
-        return result
 
 
 @pytest.fixture(scope="module")

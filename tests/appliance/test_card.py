@@ -94,7 +94,7 @@ def test_fixed_address_goes_to_the_link_that_leads_out(boot, wifi, path):
         ('address = "192.0.2.5"', "prefix length"),
         ('address = "192.0.2.5/24"\ngateway = "192.0.3.1"', "outside"),
         ('gateway = "192.0.2.1"', "need an address"),
-        ('ntp = "time\\n!directive"', "host names"),
+        ('ntp = "time !directive"', "host names"),
         ("frequency = 117.45", "top of the file"),
     ],
 )

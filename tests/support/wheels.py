@@ -1,8 +1,12 @@
 """Building and installing edgevor with no network, from what the test environment already has."""
 
+import os
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tomllib
+import venv
 from importlib import metadata
 from pathlib import Path
 
@@ -10,6 +14,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
 
 
 def check_output(*command, **options):
@@ -54,3 +59,32 @@ def link_into(folder, distributions):
         for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
             if not (folder / top).exists():
                 (folder / top).symlink_to(distribution.locate_file(top))
+
+
+class Installation:
+    def __init__(self, folder, source):
+        self.folder = folder
+        venv.create(folder, symlinks=True)
+        packages = folder / sysconfig.get_path("purelib", "venv", {"base": "."})
+        link_into(packages, required(PROJECT["project"]["dependencies"]).values())
+        # With no index, pip fails unless the libraries above are all that edgevor asks for.
+        builder = folder / "builder"
+        builder.mkdir()
+        link_into(builder, required(PROJECT["build-system"]["requires"]).values())
+        check_output(
+            *(sys.executable, "-m", "pip", "--isolated", "--python", folder / "bin/python"),
+            *("install", "--no-index", "--no-build-isolation", "--no-compile", source),
+            env={**os.environ, "PYTHONPATH": str(builder)},
+        )
+
+    def run(self, *arguments):
+        result = subprocess.run(
+            [self.folder / "bin/edgevor", *map(str, arguments)],
+            cwd=self.folder,
+            env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
