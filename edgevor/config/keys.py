@@ -11,7 +11,7 @@ from edgevor.config.reception import Beacon
 from edgevor.config.settings import Settings
 from edgevor.config.values import leaves
 
-_SECRET = re.compile(r"pass|secret|token|psk|keys?$")
+_SECRET = re.compile(r"pass|secret|token|psk|keys?$|^mqtt$")
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 

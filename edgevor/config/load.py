@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from edgevor.config import keys
 from edgevor.config.document import read_document, refusal
 from edgevor.config.parse import parse_vor_frequency_hz
+from edgevor.config.reception import Beacon
 from edgevor.config.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ MAX_BEACONS = 200
 
 _NOT_SETTINGS = {"EDGEVOR_CONFIG", "EDGEVOR_JSON"}
 _ONE_FOR_EACH = ("expect_bearing", "expect_ident")
+_CONTROL = re.compile("[\x00-\x1f]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -65,12 +67,26 @@ def load_settings(
     try:
         settings = Settings.model_validate(_values(tree))
     except ValidationError as error:
-        problems += [_describe(failure, tree, config_path) for failure in error.errors()]
-    else:
-        problems += _repeated_beacons(settings, tree)
+        failures = error.errors()
+        problems += [_describe(failure, tree, config_path) for failure in failures]
+        problems += _hidden_behind(failures, tree, config_path)
+    problems += _repeated_beacons(tree, config_path)
     if problems:
         raise refusal(problems[:MAX_PROBLEMS])
     return settings
+
+
+def _hidden_behind(
+    failures: Sequence[Mapping[str, Any]], tree: _Tree, config_path: Path | None
+) -> list[str]:
+    """Rules about several keys run only once every key is sound, so try without the bad ones."""
+    bad = {keys.canonical(step, Settings) for failure in failures for step in failure["loc"][:1]}
+    try:
+        Settings.model_validate(_values({key: tree[key] for key in tree.keys() - bad}))
+    except ValidationError as error:
+        problems = [_describe(failure, tree, config_path) for failure in error.errors()]
+        return [problem for problem in problems if not bad & set(problem.split())]
+    return []
 
 
 def _from_flags(flags: Mapping[str, object], problems: list[str]) -> _Tree:
@@ -136,6 +152,11 @@ def _from_table(
         elif isinstance(value, str) and _SURROGATE.search(_degree_signs(value, key)):
             problems.append(
                 f"{prefix}{key} has characters of an unknown code page: save the file as UTF-8"
+            )
+        elif isinstance(value, str) and key != "ssh_keys" and _CONTROL.search(value.strip(" \t")):
+            problems.append(
+                f"{prefix}{key} has a control character: put text that has a backslash in "
+                "'single quotes'"
             )
         else:
             value = _degree_signs(value, key) if isinstance(value, str) else value
@@ -222,7 +243,7 @@ def _fold_beacons(tree: _Tree, problems: list[str]) -> None:
     if shared and not tables:
         tables = [{}]
     if len(tables) > MAX_BEACONS:
-        problems.append(f"{_place(tables[0])}: at most {MAX_BEACONS} beacons are allowed")
+        problems.append(f"at most {MAX_BEACONS} beacons are allowed, not {len(tables)}")
         tables = []
 
     for key, given in shared.items():
@@ -248,11 +269,6 @@ def _values(node: Any) -> Any:
     if isinstance(node, list):
         return [_values(item) for item in node]
     return node.value
-
-
-def _place(table: _Tree) -> str:
-    given = table.get("name") or table.get("frequency") or next(iter(table.values()), None)
-    return given.place if isinstance(given, _Given) else "[[beacon]]"
 
 
 def _describe(failure: Mapping[str, Any], tree: _Tree, config_path: Path | None) -> str:
@@ -281,17 +297,24 @@ def _find(node: Any, path: Sequence[str | int]) -> Any:
     return node
 
 
-def _repeated_beacons(settings: Settings, tree: _Tree) -> list[str]:
+def _repeated_beacons(tree: _Tree, config_path: Path | None) -> list[str]:
     problems = []
-    seen: set[object] = set()
+    seen: set[str] = set()
     tables = tree["beacon"] if isinstance(tree.get("beacon"), list) else []
-    for beacon, table in zip(settings.beacons, tables, strict=False):
-        if beacon.frequency_hz is None and len(tables) > 1:
-            problems.append(f"{_place(table)}: each of several beacons needs its frequency")
-        elif seen & {beacon.label, beacon.frequency_hz}:
+    for number, table in enumerate(tables if len(tables) > 1 else (), 1):
+        if "frequency" not in table:
+            place = f"{config_path}: " if config_path else ""
             problems.append(
-                f"{_place(table)}: beacon {beacon.label} is given twice. "
-                "Each needs a frequency and a name of its own"
+                f"{place}[[beacon]] {number}: each of several beacons needs its frequency"
             )
-        seen |= {beacon.label, beacon.frequency_hz}
+        places = {}
+        for key in sorted(table.keys() & {"frequency", "name"}):
+            with suppress(ValidationError):
+                places[Beacon.model_validate({key: table[key].value}).label] = table[key].place
+        problems += [
+            f"{place}: beacon {label} is given twice. Each needs a frequency and a name of its own"
+            for label, place in places.items()
+            if label in seen
+        ]
+        seen.update(places)
     return problems

@@ -40,20 +40,25 @@ def parse_number(value: object, allowed: str = "must be a number") -> float:
     return number
 
 
-def _hertz(value: object, allowed: str) -> tuple[float, bool]:
-    """The quantity, and whether it came with a unit."""
+def _hertz(value: object, allowed: str, whole_in: tuple[str, ...] = ("",)) -> tuple[float, bool]:
+    """The quantity, and whether it came with a unit.
+
+    With the prefixes `whole_in`, a comma before three digits marks thousands.
+    """
     match = _WITH_UNIT.fullmatch(plain_text(value, allowed).lower())
     assert match, "every part of the pattern is optional"
     digits, prefix, unit = match.groups()
     # 117,450 MHz has a decimal comma; 117,450 kHz and 48,000 have a thousands mark.
     grouped = _GROUPED.fullmatch(digits)
-    if grouped and (grouped[2] or grouped[1] in "' _" or (grouped[1] == "," and not prefix)):
+    if grouped and (
+        grouped[2] or grouped[1] in "' _" or (grouped[1] == "," and prefix in whole_in)
+    ):
         digits = digits.replace(grouped[1], "")
     return parse_number(digits, allowed) * _PREFIXES[prefix], bool(prefix or unit)
 
 
 def _frequency_hz(value: object, low_hz: float, high_hz: float, allowed: str) -> float:
-    number, has_unit = _hertz(value, allowed)
+    number, has_unit = _hertz(value, allowed, ("", "k"))
     if not has_unit:
         number *= 1e6 if number < 1e4 else 1e3 if number < 1e6 else 1.0
     if not low_hz <= number <= high_hz:

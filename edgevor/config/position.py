@@ -15,10 +15,11 @@ _ALLOWED = (
 _ANGLE = r"([0-9][0-9.,°'\": -]*?)"
 _HEIGHT = r"(?:[ ,;]+([+-]?[0-9][0-9.,]* ?(?:M|FT)?))?"
 _LETTERS_AFTER = re.compile(rf"{_ANGLE}([NSEW])[ ,;/]*{_ANGLE}([NSEW]){_HEIGHT}")
-# With the letters first, only a comma, a semicolon or a unit tells elevation from seconds.
+# With the letters first, only punctuation or a unit tells elevation from seconds.
 _LETTERS_FIRST = re.compile(
     rf"([NSEW]) ?{_ANGLE}[ ,;/]*([NSEW]) ?{_ANGLE}"
-    r"(?:(?:, |; ?|(?<=[°'\"]),| (?=\S+ ?[MF]))([+-]?[0-9][0-9.,]* ?(?:M|FT)?))?"
+    r"(?:(?:, |; ?|(?<=[°'\"]),|(?<=\") | (?=\S+ ?[MF]))"
+    r"([+-]?[0-9][0-9.,]* ?(?:M|FT)?))?"
 )
 
 
@@ -36,7 +37,9 @@ def parse_position(value: object) -> Position:
         if len(value) != len(named) or not {"lat", "lon"} <= named.keys():
             raise ValueError(_ALLOWED)
     if isinstance(value, list | tuple):
-        parts = [plain_text(part, _ALLOWED).upper() for part in value]
+        # No exponent, whose E would be taken for east.
+        texts = [f"{part:.15f}" if isinstance(part, float) else part for part in value]
+        parts = [plain_text(text, _ALLOWED).upper() for text in texts]
     else:
         parts = _split(plain_text(value, _ALLOWED).upper().strip("()[] "))
     if len(parts) not in (2, 3):
@@ -53,6 +56,8 @@ def _split(text: str) -> list[str]:
         first, first_side, second, second_side, height = match.groups()
     elif match := _LETTERS_FIRST.fullmatch(text):
         first_side, first, second_side, second, height = match.groups()
+        if not height and "." in second:
+            second, _, height = second.partition(",")
     else:
         return _split_signed(re.sub(r" (M|FT)$", r"\1", text))
     pair = [first + first_side, second + second_side]
@@ -87,8 +92,6 @@ def parse_coordinate_deg(text: str, sides: str) -> float:
     packed = re.fullmatch(rf"(\d{{{width}}})(\d\d)?(\d\d(?:[.,]\d+)?)", digits)
     if packed and letters:
         fields = [field for field in packed.groups() if field]
-    elif "E-" in digits:
-        fields = [digits[signed:]]
     else:
         fields = re.split(r"[°'\": -]+", digits[signed:].rstrip("°'\" "))
     numbers = [parse_number(field, _ALLOWED) for field in fields]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
+from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, model_validator
 
@@ -52,7 +53,7 @@ def _tidy(value: object, kinds: list[Any]) -> object:
     if not isinstance(value, str):
         return value
     for kind in kinds:
-        if isinstance(kind, str) and kind.lower() == value.strip().lower():
+        if isinstance(kind, str) and kind.lower() == normalize("NFKC", value).strip().lower():
             return kind
     if Path in kinds and value.startswith("~/"):
         return Path(value).expanduser()

@@ -85,7 +85,7 @@ def _bits(values: NDArray[Any]) -> float:
 
 def _bits_of_pairs(values: NDArray[Any]) -> float:
     i, q = values[::2].astype(float), values[1::2].astype(float)
-    return min(_bits(i + 1j * q), (_bits(i) + _bits(q)) / 2)
+    return _bits(i + 1j * q)
 
 
 def _bits_of_words(words: NDArray[Any]) -> float:

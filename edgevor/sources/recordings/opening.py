@@ -16,7 +16,7 @@ from edgevor.sources.recordings.facts import Capture, Contents, Facts
 from edgevor.sources.recordings.frames import RAW_FORMATS, ArrayFrames
 from edgevor.sources.recordings.identify import read_contents
 from edgevor.sources.recordings.names import read_name
-from edgevor.sources.recordings.recording import Lookahead, Recording
+from edgevor.sources.recordings.recording import Lookahead, Recording, named_errors
 from edgevor.stream import MAX_RATE_HZ, MIN_AUDIO_RATE_HZ, MIN_IQ_RATE_HZ, StreamInfo
 
 # The phase of each program's DC filter at 30 Hz, computed from the filter.
@@ -31,19 +31,13 @@ def open_recording(path: str | Path, settings: ReceptionSettings) -> Recording:
     file_path = None if str(path) == "-" else Path(path)
     title = str(file_path) if file_path else "standard input"
     named = read_name(file_path.name) if file_path else Facts()
-    try:
+    with named_errors(title):
         contents = read_contents(file_path, named, settings)
         try:
             return _settle(title, contents, named, settings)
         except BaseException:
             contents.frames.close()
             raise
-    except InputError as error:
-        raise InputError(f"{title}: {error}") from None
-    except IsADirectoryError:
-        raise InputError(f"{title} is a folder: name a recording in it") from None
-    except OSError as error:
-        raise InputError(f"can't read {title}: {error.strerror or error}") from None
 
 
 def open_array(samples: ArrayLike, settings: ReceptionSettings) -> Recording:
@@ -95,7 +89,7 @@ def _settle(title: str, contents: Contents, named: Facts, settings: ReceptionSet
     frames = Lookahead(contents.frames)
     channel, kind_by = _audio_channel(frames, header, named, settings)
     _check_rate(rate_hz, is_iq := channel is None)
-    check = _format_check(title, contents, frames, settings)
+    check = _format_check(contents, frames, settings)
 
     told = [f"{contents.kind}, {'IQ' if is_iq else 'AM audio'}{kind_by}"]
     told.append(f"{_rate(rate_hz)} from {rate_by}" + _instead_of(header.rate_hz, rate_hz))
@@ -139,7 +133,13 @@ def _settle(title: str, contents: Contents, named: Facts, settings: ReceptionSet
     )
     captures = [_overridden(capture, header, info) for capture in contents.captures]
     return Recording(
-        info, frames, captures, channel=channel or 0, swap_iq=settings.swap_iq, check=check
+        info,
+        frames,
+        captures,
+        channel=channel or 0,
+        swap_iq=settings.swap_iq,
+        check=check,
+        title=title,
     )
 
 
@@ -169,7 +169,7 @@ def _audio_channel(
 
 
 def _format_check(
-    title: str, contents: Contents, frames: Lookahead, settings: ReceptionSettings
+    contents: Contents, frames: Lookahead, settings: ReceptionSettings
 ) -> Callable[[], None] | None:
     """Check a format that no header vouches for. For a pipe, return the check to make later."""
     sample_format = contents.header.format or (
@@ -183,7 +183,7 @@ def _format_check(
 
     if not contents.frames.seekable:
         return lambda: content.check_format(
-            [frames.peek(0, count).tobytes()], sample_format, f"{title}: {origin}"
+            [frames.peek(0, count).tobytes()], sample_format, origin
         )
     last = max(0, (contents.frames.count or 0) - count)
     excerpts = [frames.peek(start, count).tobytes() for start in (last // 2, 0, last)]

@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgevor.errors import InputError
 from edgevor.sources.recordings.facts import Capture
 from edgevor.sources.recordings.frames import Frames
 from edgevor.stream import Block, StreamInfo
@@ -18,6 +20,19 @@ MAX_MISSING_S = 3600.0
 
 # A recorder that restates the time from its system clock is out by about this.
 _TIME_TOLERANCE_S = 0.002
+
+
+@contextmanager
+def named_errors(title: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into a refusal that names the recording."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{title}: {error}") from None
+    except IsADirectoryError:
+        raise InputError(f"{title} is a folder: name a recording in it") from None
+    except OSError as error:
+        raise InputError(f"can't read {title}: {error.strerror or error}") from None
 
 
 class Lookahead:
@@ -60,6 +75,7 @@ class Recording:
         channel: int = 0,
         swap_iq: bool = False,
         check: Callable[[], None] | None = None,
+        title: str = "samples",
     ) -> None:
         """`check` runs before the first samples are used, for a pipe that may be slow to start."""
         self.info = info
@@ -71,6 +87,7 @@ class Recording:
         self._channel = channel
         self._swap_iq = swap_iq
         self._check = check
+        self.title = title
 
     def __enter__(self) -> "Recording":
         return self
@@ -83,10 +100,15 @@ class Recording:
 
     def excerpt(self, start: int, count: int) -> NDArray[Any]:
         """Samples from anywhere in a file, or the first samples of a pipe."""
-        self._check_once()
-        return self._samples(self._frames.peek(start, count))
+        with named_errors(self.title):
+            self._check_once()
+            return self._samples(self._frames.peek(start, count))
 
     def __iter__(self) -> Iterator[Block]:
+        with named_errors(self.title):
+            yield from self._blocks()
+
+    def _blocks(self) -> Iterator[Block]:
         self._check_once()
         self.frames_read = 0
         for news, end in self._stretches():
