@@ -75,6 +75,13 @@ def fetch(url, method="GET", **headers):
         return Answer(response.status, dict(response.headers), response.read())
 
 
+def is_serving(url):
+    try:
+        return fetch(url).status == 200
+    except OSError:
+        return False
+
+
 class Rig:
     def __init__(self, state_dir, *, bounds=None, **flags):
         self.port = free_port()

@@ -45,7 +45,7 @@ function showCounts() {
 
 function detail({ reason, alarms }) {
   const raised = alarms.map((alarm) => alarmName(alarm.alarm) + (alarm.message ? `: ${alarm.message}` : ""));
-  const repeatsAlarms = alarms.map((alarm) => alarm.alarm).join(", ") === reason;
+  const repeatsAlarms = alarms.some((alarm) => reason.endsWith(alarm.message || alarm.alarm));
   return [!repeatsAlarms && reason, ...raised].filter(Boolean).join(" · ");
 }
 
@@ -61,6 +61,7 @@ function showRows() {
     setMark(row.querySelector(".mark"), MARKS.get(one.state), sentence(one.state));
     const age = Number.isFinite(one.age_s) ? duration(one.age_s) : "";
     const texts = [one.station, one.beacon ?? DASH, one.ident ?? DASH, bearing(one.bearing_deg), sigma(one.sigma_deg), fixed(one.cn0_dbhz, 1), age, detail(one)];
+    row.children[1].title = one.station;
     texts.forEach((text, column) => setText(row.children[column + 1], text));
   });
   let note = "";
@@ -74,7 +75,7 @@ function show(latest) {
   const { broker, beacons } = fleet;
   const simulated = beacons.filter((one) => one.source === "simulated").length;
   $("simulated").hidden = simulated === 0;
-  setText($("simulated-count"), `from ${count(simulated)} of ${counted(beacons.length, "beacon")}`);
+  setText($("simulated-count"), `${count(simulated)} of ${counted(beacons.length, "beacon")}`);
   setText($("clock"), `${dateTime(fleet.time)} UTC`);
   setText($("broker"), [broker.url, fleet.malformed && `${counted(fleet.malformed, "malformed message")} ignored`].filter(Boolean).join(" · "));
   const stations = new Set(beacons.map((one) => one.station)).size;
