@@ -1,5 +1,7 @@
 """Failures that a user is told about in one message, with no traceback."""
 
+import sys
+
 
 class EdgevorError(Exception):
     """A failure at run time. The message names the cause and the cure."""
@@ -15,7 +17,13 @@ class InputError(EdgevorError, ValueError):
 
 def missing_extra(purpose: str, extra: str) -> InputError:
     """The error for an optional dependency that is not installed."""
-    return InputError(
-        f"{purpose} needs the '{extra}' extra. "
-        f"In the edgevor checkout, run: pip install '.[{extra}]'"
-    )
+    import shlex
+    from pathlib import Path
+
+    pip = f"{shlex.quote(sys.executable)} -m pip install"
+    checkout = Path(__file__).resolve().parents[1]
+    if (checkout / "pyproject.toml").is_file():
+        cure = f"Run: {pip} -e {shlex.quote(f'{checkout}[{extra}]')}"
+    else:
+        cure = f"In the edgevor checkout, run: {pip} '.[{extra}]'"
+    return InputError(f"{purpose} needs the '{extra}' extra. {cure}")

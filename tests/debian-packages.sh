@@ -31,6 +31,7 @@ find_missing_for_tests() {
         need "$program" command -v "$program"
     done
     need mosquitto-clients command -v mosquitto_sub
+    need rtl-sdr command -v rtl_tcp
     need systemd command -v systemd-analyze
     need udev command -v udevadm
     need libc6-dev test -e /usr/include/stdio.h

@@ -16,9 +16,9 @@ import numpy as np
 
 from edgevor.errors import InputError, missing_extra
 from edgevor.sources import dongle_worker
-from edgevor.sources.dongle_worker import DONE, FAILED, HEADER, SAMPLES
+from edgevor.sources.dongle_worker import BUFFERS, DONE, FAILED, HEADER, SAMPLES
 from edgevor.sources.inbox import Inbox
-from edgevor.sources.live import HEARTBEAT_S
+from edgevor.sources.live import BLOCK_S, HEARTBEAT_S
 from edgevor.sources.radio import TUNER_NAMES, Chunk, RadioError, block_bytes
 from edgevor.sources.threaded import FROZEN_S
 from edgevor.sources.tuning import Tuning
@@ -78,12 +78,14 @@ class Dongle:
         self._header: tuple[bytes, int, float] | None = None
         self._unanswered = self._unsettled = self._block_bytes = 0
         self._asked_s = 0.0
+        self._heard_s: float | None = None
         self._started = False
 
     def connect(self, tuning: Tuning, stop: threading.Event) -> None:
         if self._worker is None:
             self._spawn()
         self._block_bytes, self._started = block_bytes(tuning.rate_hz), False
+        self._unsettled = 0
         self._ask("open", serial=self._serial, **tuning._asdict(), **self._options)
         while (message := self._receive(HEARTBEAT_S)) is None:
             if stop.is_set() or time.monotonic() - self._asked_s > self._open_s:
@@ -103,7 +105,7 @@ class Dongle:
     def read(self, timeout_s: float) -> Chunk | None:
         if not self._started:
             self._ask("start", length=self._block_bytes)
-            self._started = True
+            self._started, self._heard_s = True, None
         while message := self._receive(timeout_s):
             kind, payload, arrival_s = message
             if kind != SAMPLES:
@@ -112,10 +114,16 @@ class Dongle:
             if self._unanswered and arrival_s - self._asked_s > self._timeout_s:
                 raise self._stuck()
             # A transfer that was filling when the tuner changed holds samples of both kinds.
-            self._unsettled = _SETTLE_BLOCKS if self._unanswered else self._unsettled - 1
+            self._unsettled = max(self._unsettled - 1, _SETTLE_BLOCKS if self._unanswered else -1)
+            # librtlsdr doesn't tell of an overrun. After a pause that outlasts its buffers there
+            # has been one, and the hole lies behind all that they hold.
+            overrun = arrival_s - (self._heard_s or arrival_s) > (BUFFERS - 1) * BLOCK_S
+            self._heard_s = arrival_s
+            if overrun:
+                self._unsettled = BUFFERS + _SETTLE_BLOCKS
             if pairs := len(payload) // 2:
                 samples = np.frombuffer(payload, np.uint8, 2 * pairs).reshape(-1, 2)
-                return Chunk(samples, arrival_s, settled=self._unsettled < 0)
+                return Chunk(samples, arrival_s, self._unsettled < 0, overrun)
         return None
 
     def disconnect(self) -> None:
@@ -163,7 +171,7 @@ class Dongle:
 
     def _ask(self, command: str, **arguments: object) -> None:
         self._unanswered += 1
-        self._unsettled = _SETTLE_BLOCKS
+        self._unsettled = max(self._unsettled, _SETTLE_BLOCKS)
         self._asked_s = time.monotonic()
         try:
             self._link.sendall(json.dumps([command, arguments]).encode() + b"\n")
@@ -195,7 +203,8 @@ class Dongle:
                 "rtlsdr_set_dithering: run `pip install pyrtlsdrlib`. On 32-bit ARM, where that "
                 "has no wheel, run rtl_tcp and use --source rtl_tcp://127.0.0.1:1234."
             )
-        raise RadioError(_PROBLEMS[answer["cause"]].format(serial=self._serial, **answer))
+        problem = _PROBLEMS[answer["cause"]].format(serial=self._serial, **answer)
+        raise RadioError(problem, answer["cause"])
 
     def _stuck(self) -> RadioError:
         self._kill()

@@ -21,7 +21,7 @@ HEADER = struct.Struct("=cId")
 """Kind, length of what follows, and monotonic time."""
 SAMPLES, DONE, FAILED = b"S", b"D", b"F"
 
-_BUFFERS = 32
+BUFFERS = 32
 """USB transfers in flight. With 40 ms in each, the reader may be over a second late."""
 
 
@@ -40,7 +40,7 @@ def _device_class() -> Any:
         raise _Refused("library", error) from None
 
     class Device(rtlsdr.RtlSdr):  # type: ignore[misc]
-        DEFAULT_ASYNC_BUF_NUMBER = _BUFFERS
+        DEFAULT_ASYNC_BUF_NUMBER = BUFFERS
         dev_p = None
 
         def __init__(self) -> None:

@@ -23,10 +23,17 @@ TUNER_NAMES = {1: "E4000", 2: "FC0012", 3: "FC0013", 4: "FC2580", 5: "R820T", 6:
 _FIRST_RETRY_S = 0.5
 _LONGEST_RETRY_S = 8.0
 _STEADY_S = 10.0
+_SLOWEST = 0.999
+"""No crystal runs slower than this."""
 
 
 class RadioError(EdgevorError):
     """A fault that may pass, so that it is worth trying again."""
+
+    def __init__(self, message: str, cause: str | None = None) -> None:
+        super().__init__(message)
+        self.cause = cause
+        """A local dongle's reason in one word, for `doctor` to look into."""
 
 
 class Chunk(NamedTuple):
@@ -34,6 +41,8 @@ class Chunk(NamedTuple):
     arrival_monotonic_s: float
     settled: bool
     """False if these may date from before the last change of gain or tuning."""
+    overrun: bool = False
+    """The radio's buffers ran over: an unknown number of samples is missing."""
 
 
 class Radio(Protocol):
@@ -95,8 +104,8 @@ def settled_blocks(
     else:
         gain_db = nearest_gain_db(radio.gains_db, fixed_gain_db)
     radio.set_gain(gain_db)
-    first, skipped = True, 0
-    heard_s = time.monotonic()
+    gap, skipped = True, 0
+    heard_s, behind_s = time.monotonic(), 0.0
     while not stop.is_set():
         asked_s = time.monotonic()
         chunk = radio.read(HEARTBEAT_S)
@@ -107,19 +116,28 @@ def settled_blocks(
             )
         if chunk is None:
             continue
+        # A link that is too slow never falls silent, but hands over ever older samples.
+        behind_s += _SLOWEST * (chunk.arrival_monotonic_s - heard_s) - len(chunk.samples) / rate_hz
+        behind_s = 0.0 if chunk.overrun else max(0.0, behind_s)
+        if behind_s > 2 * frozen_s:
+            raise RadioError(
+                f"Samples from {radio.name} come too slowly, and are {2 * frozen_s:g} s behind. "
+                f"It takes {16 * rate_hz / 1e6:.0f} Mbit/s: use a better link, or a lower --rate."
+            )
         heard_s = max(chunk.arrival_monotonic_s, asked_s - frozen_s / 2)
+        gap |= chunk.overrun
         if not chunk.settled:
             skipped += len(chunk.samples)
             continue
         if not (auto and auto.searching):
             yield Block(
                 chunk.samples,
-                lost=0 if first else skipped,
-                gap=first,
+                lost=0 if gap else skipped,
+                gap=gap,
                 gain_db=gain_db - REFERENCE_GAIN_DB,
                 arrival_monotonic_s=chunk.arrival_monotonic_s,
             )
-            first, skipped = False, 0
+            gap, skipped = False, 0
         if auto and auto.feed(chunk.samples):
             gain_db = auto.gain_db
             radio.set_gain(gain_db)

@@ -1,5 +1,6 @@
 """A dongle on another machine, served by rtl_tcp. pyrtlsdr's TCP client speaks another protocol."""
 
+import math
 import socket
 import struct
 import threading
@@ -95,7 +96,8 @@ class RtlTcp:
             raise RadioError(f"What answers as {self.name} is some other service. Check the port.")
         self.tuner = TUNER_NAMES.get(tuner, "unknown")
         self.gains_db = [step / 10 for step in _STEPS.get(self.tuner, (0,))]
-        self._block_bytes = block_bytes(tuning.rate_hz)
+        # A power of two, so that blocks end where the server's buffers do, and are timed by them.
+        self._block_bytes = 1 << round(math.log2(block_bytes(tuning.rate_hz)))
         # Commands are never acknowledged, and the server is part-way through a buffer by then.
         self._settle_bytes = _SERVER_BUFFER_BYTES + round(2 * _SETTLE_S * tuning.rate_hz)
         # The server keeps the last client's settings, so the defaults have to be sent as well.

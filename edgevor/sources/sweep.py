@@ -33,7 +33,7 @@ class Sweep:
             parts: list[np.ndarray] = []
             count = 0
             for block in settled_blocks(self.radio, tuning.exact_rate_hz, self._gain_db, never):
-                if block.lost:
+                if block.lost or block.gap:
                     parts, count = [], 0
                 parts.append(block.samples)
                 count += len(block.samples)

@@ -226,6 +226,7 @@ int rtlsdr_read_async(device *dev, callback deliver, void *context, uint32_t buf
     unsigned char *buffer = malloc(length);
     double speed = setting("STANDIN_SPEED", 1), start_s = now_s() - dev->signal_s / speed;
     double ring_s = (buffers ? buffers : 15) * (length / 2.) / dev->rate_hz, skip_s, skipped_s = 0;
+    double hole_s = 0, hole_at_s = 0;
     dev->cancelled = 0;
     dev->reading = 1;
     while (!dev->cancelled && !unplugged()) {
@@ -237,9 +238,11 @@ int rtlsdr_read_async(device *dev, callback deliver, void *context, uint32_t buf
             continue;
         }
         if (fault_value("skip", &skip_s)) dev->signal_s += skip_s - skipped_s, skipped_s = skip_s;
-        /* A reader that lets the ring of buffers fill loses samples, and is not told. */
-        if (speed && (now_s() - start_s) * speed - dev->signal_s > ring_s)
-            dev->signal_s = (now_s() - start_s) * speed;
+        /* A reader that lets the ring of buffers fill gets what they hold, then a hole, and is
+         * not told. */
+        double late_s = speed ? (now_s() - start_s) * speed - dev->signal_s : 0;
+        if (!hole_s && late_s > ring_s) hole_s = late_s - ring_s, hole_at_s = dev->signal_s + ring_s;
+        if (hole_s && dev->signal_s >= hole_at_s) dev->signal_s += hole_s, hole_s = 0;
         fill(dev, buffer, length);
         double wait_s = speed ? start_s + dev->signal_s / speed - now_s() : 0;
         if (wait_s > 0) usleep(wait_s * 1e6);
@@ -316,6 +319,8 @@ NOTED(set_agc_mode)
 NOTED(set_direct_sampling)
 NOTED(set_bias_tee)
 NOTED(set_testmode)
+NOTED(set_offset_tuning)
+NOTED(set_tuner_if_gain)
 NOTED(set_xtal_freq)
 NOTED(get_xtal_freq)
 NOTED(set_gpio_output)

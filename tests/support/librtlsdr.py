@@ -13,8 +13,13 @@ Faults, one at a time, through `StandIn.fault`:
 """
 
 import os
+import signal
 import subprocess
 from pathlib import Path
+
+import psutil
+
+from tests.support.process import free_port, wait_for
 
 SOURCE = Path(__file__).with_suffix(".c")
 
@@ -93,3 +98,43 @@ class StandIn:
 
     def values(self, call):
         return [value for name, value in self.calls() if name == call]
+
+
+class RtlTcpServer:
+    """The real rtl_tcp, serving a stand-in on loopback. Use it in a `with`."""
+
+    def __init__(self, dongle):
+        self.dongle = dongle
+        self.port = free_port()
+        self.url = f"rtl_tcp://127.0.0.1:{self.port}"
+        self._process = None
+
+    def start(self):
+        self._process = subprocess.Popen(
+            ["rtl_tcp", "-a", "127.0.0.1", "-p", str(self.port)],
+            env=self.dongle.env,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        wait_for(self._listening, what="rtl_tcp to listen")
+        return self
+
+    def _listening(self):
+        # A trial connection would keep it busy for seconds.
+        assert self._process.poll() is None, "rtl_tcp exited"
+        links = psutil.Process(self._process.pid).net_connections()
+        return any(link.status == psutil.CONN_LISTEN for link in links)
+
+    def freeze(self, frozen=True):
+        self._process.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
+
+    def stop(self):
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()

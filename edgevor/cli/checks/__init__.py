@@ -1,0 +1,1 @@
+"""The checks of `edgevor doctor`. None of them changes anything on this machine."""
