@@ -67,6 +67,9 @@ async def _edgevor(settings: Settings, scratch: Path, *arguments: str) -> AsyncI
             stderr=errors,
             env=environment,
         )
+        # If memory runs out, the kernel should take the child and leave the daemon.
+        with suppress(OSError):
+            Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
         try:
             yield _Child(process, errors)
         finally:

@@ -109,7 +109,7 @@ export class Archive {
     this.#making = true;
     setText($("download-note"), `Making the report of flight ${flight}. A long flight takes some minutes…`);
     try {
-      const response = await get("download/report", { flight, beacon: this.#beacon ?? "" }, REPORT_TIMEOUT_S);
+      const response = await get("download/report", { flight }, REPORT_TIMEOUT_S);
       const name = response.headers.get("Content-Disposition").match(/"(.+)"/)[1];
       const href = URL.createObjectURL(await response.blob());
       html("a", { href, download: name }).click();
