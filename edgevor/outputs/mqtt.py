@@ -147,7 +147,11 @@ class Publisher(Handler):
             self._expire()
             self._announce()
             # The broker may have restarted, and lost what it retained.
-            self._restate = set(self._latest_alarms)
+            self._restate = {
+                topic
+                for topic, entry in self._latest_alarms.items()
+                if entry.id or entry.station == self._status.station
+            }
             self._health_is_due = True
             self._pass_due_s, self._retry_after_s = 0.0, FIRST_RETRY_S
             self._backlog.begin(0)

@@ -186,6 +186,25 @@ class Database:
         self.backlog -= removed
         self._delivered_from_id = min(self._delivered_from_id, spans[0][0])
 
+    def release_other_names(self, station: str) -> None:
+        """Stop owing what was stored under another name while no broker was set.
+
+        Nobody awaits it, and a broker that allows each station its own topics would never take it.
+        """
+        runs = self._db.execute(
+            "SELECT station, settings, first_id, lead(first_id, 1, ?) OVER (ORDER BY id) - 1"
+            " FROM runs",
+            (self.last_id + 1,),
+        ).fetchall()
+        spans = [
+            (first_id, last_id)
+            for name, settings, first_id, last_id in runs
+            if name != station and _loads(settings).get("has_broker") is False
+        ]
+        if spans:
+            self._db.executemany("DELETE FROM latest_alarms WHERE record_id BETWEEN ? AND ?", spans)
+            self.mark_delivered(spans)
+
     def undelivered(
         self, after_id: int, up_to_id: int, limit: int
     ) -> tuple[list[Entry], list[int]]:
@@ -298,4 +317,4 @@ def _loads(text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, TypeError):
-        raise schema.DamagedStoreError("its alarm state is garbled") from None
+        raise schema.DamagedStoreError("some JSON in it is garbled") from None

@@ -72,6 +72,9 @@ class Store:
                     margin = 0 if counters.next else LEASE
                     known = {f"{s}/{b}": seq + margin for s, b, seq in database.next_seqs()}
                     known[_RUN] = database.last_run() + 1
+                    if self._has_broker:
+                        with suppress(sqlite3.OperationalError):
+                            database.release_other_names(settings.station)
                     self.latest_alarms = database.latest_alarms()
                     self.alarm_state = database.fact("alarm_state")
                     break
@@ -325,6 +328,7 @@ def _run_settings(settings: Settings) -> dict[str, Any]:
     return {
         "version": __version__,
         "mode": settings.mode,
+        "has_broker": settings.mqtt is not None,
         "reference": settings.reference,
         "clock": settings.clock,
         "interval_s": settings.interval_s,

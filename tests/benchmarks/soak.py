@@ -28,7 +28,8 @@ from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto, Subscriber, retained
 from tests.support.process import free_port, wait_for
 
-OPEN_ACL = "topic readwrite #\n"
+# After a restart, Mosquitto 2.0.11 applies only `pattern` lines to a subscriber that is still away.
+OPEN_ACL = "pattern readwrite #\n"
 BEACON_FAULTS = {
     "bearing=126": "bearing=123",
     "am30_depth=0.2": "am30_depth=0.3",
@@ -91,7 +92,7 @@ class Soak:
             "broker down": (self.broker.stop, self.broker.start),
             "broker frozen": (self.broker.freeze, self.broker.thaw),
             "denied": (
-                lambda: self.broker.set_acl("topic read #\n"),
+                lambda: self.broker.set_acl("pattern read #\n"),
                 lambda: self.broker.set_acl(OPEN_ACL),
             ),
             "disk full": (

@@ -11,6 +11,7 @@ from edgevor.config.settings import Settings
 from edgevor.outputs import mqtt, mqtt_client
 from edgevor.outputs.mqtt import Publisher
 from edgevor.outputs.mqtt_messages import Status
+from edgevor.store.reader import StoreReader
 from edgevor.store.writer import Store
 from tests.support.mosquitto import Mosquitto, Subscriber, retained
 from tests.support.process import wait_for
@@ -226,6 +227,22 @@ def test_a_denied_publish_is_reported_kept_and_sent_once_allowed(tmp_path, caplo
         assert sorted(seqs(heard, 41)) == list(range(41))
         assert set(taken_for_live(heard)) <= {40}
         wait_for(lambda: (feed.state(), feed.store.backlog) == ("connected", 0))
+
+
+def test_a_renamed_station_is_not_refused_for_ever_under_its_old_name(tmp_path):
+    with Mosquitto(tmp_path, acl="topic read #\ntopic write edgevor/north/#\n") as broker:
+        for name, url in (("delivered", broker.url), ("raspberrypi", "off"), ("north", "off")):
+            with Store(tmp_path, Settings(station=name, mqtt=url)) as store:
+                entries = store.append(
+                    [bearing(0, station=name), alarm(0, "cleared", station=name)]
+                )
+                for entry in entries if name == "delivered" else ():
+                    store.acknowledge(entry.id)
+        with Subscriber(broker) as heard, feeding(tmp_path, broker) as feed:
+            feed.drain()
+            assert (feed.state(), feed.store.backlog) == ("connected", 0)
+            assert seqs(heard, 1) == [0]
+    assert len(list(StoreReader(tmp_path).texts())) == 6
 
 
 def test_a_denied_topic_is_tried_again_by_itself(tmp_path, monkeypatch):
