@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 _EVERY_S = 5.0
+_FEWEST_RECENT = 8
 _SPAN_S = {True: 1800.0, False: 6 * 3600.0}
 _WANDER_S = {True: 3e-4, False: 0.02}
 """With pulses and without: how far the delays that we take as fixed may move over a stretch."""
@@ -47,10 +48,17 @@ class ClockMeter:
             self._earlier.popleft()
         # The first point dates from before the fits had settled, and the last may follow a loss
         # that has yet to be seen for what it is.
-        if len(points) >= 5:
-            self._present = _slope(np.array(points)[1:-1], _WANDER_S[pulsed])
+        inner = np.array(points)[1:-1]
+        if len(inner) >= 3:
+            self._present = _slope(inner, _WANDER_S[pulsed])
         parts = [error for _, error in self._earlier] + ([self._present] if self._present else [])
         self.error = _combined(parts) if parts else None
+        # A clock that has just lost its lock must not hide behind the hours for which it held.
+        while self.error and len(inner) >= _FEWEST_RECENT:
+            recent = _slope(inner, _WANDER_S[pulsed])
+            if abs(recent.ppm - self.error.ppm) > 3 * recent.sigma_ppm:
+                self.error = recent
+            inner = inner[len(inner) // 3 :]
 
 
 def _slope(points: np.ndarray, wander_s: float) -> ClockError:

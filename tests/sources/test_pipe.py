@@ -22,7 +22,7 @@ def noise(duration_s):
 def fifo(tmp_path):
     os.mkfifo(path := tmp_path / "radio")
     # Opened for both, so that neither end waits for the other.
-    with open(os.open(path, os.O_RDWR), "wb", buffering=0) as writer:
+    with path.open("r+b", buffering=0) as writer:
         writer.write(noise(0.5).tobytes())
         yield source_for(source=f"file:{path}", **FLAGS), writer
 

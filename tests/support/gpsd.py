@@ -8,6 +8,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import tempfile
 import threading
 import time
 from datetime import UTC, datetime
@@ -68,6 +69,7 @@ class Gpsd:
         self.address = f"127.0.0.1:{self.port}"
         self._delay_s, self._period_s, self._receiver = delay_s, period_s, receiver
         self._process = None
+        self._folder = tempfile.TemporaryDirectory()
         self._done = threading.Event()
         self._feeder = socket.create_server(("127.0.0.1", 0))
 
@@ -81,12 +83,13 @@ class Gpsd:
         self.stop()
         self._feeder.shutdown(socket.SHUT_RDWR)
         self._feeder.close()
+        self._folder.cleanup()
 
     def start(self):
         program = shutil.which("gpsd", path=f"{os.environ['PATH']}:/usr/sbin")
         assert program, "gpsd is not installed: run tests/debian-packages.sh test"
         # With nothing to open, gpsd stays up only for a control socket.
-        device = ["-F", f"/tmp/edgevor-test-gpsd-{self.port}"]
+        device = ["-F", f"{self._folder.name}/control"]
         if self._receiver:
             device = [f"tcp://127.0.0.1:{self._feeder.getsockname()[1]}"]
         self._process = subprocess.Popen(
@@ -99,8 +102,6 @@ class Gpsd:
     def stop(self):
         self._process.kill()
         self._process.wait()
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(f"/tmp/edgevor-test-gpsd-{self.port}")  # noqa: PTH108
 
     def freeze(self, frozen=True):
         self._process.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
