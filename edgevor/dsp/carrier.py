@@ -1,0 +1,91 @@
+"""Finding the carrier, and following its phase so that AM can be detected against it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgevor.dsp.bands import SUBCARRIER_HZ
+from edgevor.dsp.basis import Basis
+from edgevor.dsp.polyphase import Samples, phasors
+
+SEARCH_HZ = 15_500.0
+
+_SEARCH_S = 0.7
+_SIGNIFICANT = 22.0
+"""Noise alone passes this in one search of 100,000."""
+_CANDIDATES = 5
+_SIDEBAND_SHARE = (0.006, 0.3)
+"""Of the carrier's power. At a depth of 0.3 it is 0.0225."""
+_STEADY_ENVELOPE = 0.15
+"""Variance over squared mean: 0.05 for a strong VOR, 0.27 for noise."""
+_RESTLESS = 0.9
+
+
+class Found(NamedTuple):
+    frequency_hz: float
+    cn0_hz: float
+
+
+def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Found | None:
+    """The strongest line with 30 Hz sidebands, else the strongest that isn't the DC spike."""
+    count = min(len(channel), round(_SEARCH_S * rate_hz))
+    size = 1 << (count - 1).bit_length()
+    window = np.sin(np.arange(count, dtype=np.float32) * np.float32(np.pi / count)) ** 2
+    power = np.abs(np.fft.fft(channel[:count] * window, size)).astype(float) ** 2
+    bin_hz = rate_hz / size
+    reach = min(int(SEARCH_HZ / bin_hz), size // 2 - 1)
+    bins = np.arange(-reach, reach + 1)
+    left = power[bins]
+    noise = max(float(np.median(left[::4])) / math.log(2), 1e-12 * left.max())
+    side = round(30 / bin_hz)
+    lines: list[tuple[bool, bool, float, float]] = []
+    while len(lines) < _CANDIDATES and (peak := left.max()) > _SIGNIFICANT * noise:
+        at = int(left.argmax())
+        centre = int(bins[at])
+        sideband = min(power[centre - side], power[(centre + side) % size])
+        modulated = max(_SIDEBAND_SHARE[0] * peak, 4 * noise) < sideband < _SIDEBAND_SHARE[1] * peak
+        spike = spike_hz is not None and abs(centre * bin_hz - spike_hz) < 2 * rate_hz / count
+        # The subcarrier's lines have neighbours 30 Hz away too, but are 28 dB under their carrier.
+        own = not any(
+            100 * peak < other and abs(abs(centre * bin_hz - other_hz) - SUBCARRIER_HZ) < 700
+            for *_, other, other_hz in lines
+        )
+        lines.append((own and modulated, own and not spike, float(peak), centre * bin_hz))
+        left[max(at - 2 * side, 0) : at + 2 * side + 1] = 0
+    if not lines:
+        return None
+    *_, peak, frequency_hz = max(lines)
+    return Found(frequency_hz, peak / noise * 1.5 * rate_hz / count)
+
+
+def follow_carrier(frames: Samples, basis: Basis) -> tuple[Samples, NDArray[np.float64]]:
+    """What to multiply each frame by to bring its carrier to rest, and the carrier's frequency.
+
+    Each frame stands alone: there is no loop to lock, or to lose lock.
+    """
+    size = 1 << (3 * basis.count // 2).bit_length()
+    peaks = np.abs(np.fft.fft(frames, size)).argmax(axis=1)
+    coarse_hz = ((peaks + size // 2) % size - size // 2) * basis.rate_hz / size
+    turn = phasors(np.outer(-2 * np.pi * coarse_hz, basis.time_s))
+    turned = frames * turn
+    smooth = (turned @ basis.slow.solver) @ basis.slow.curves
+    smooth /= np.abs(smooth) + 1e-20
+    # The phase is unwrapped on a dozen points, which is enough for so slow a curve.
+    hop = basis.count // 12
+    points = smooth[:, hop // 2 :: hop]
+    steps_rad = np.angle(points[:, 1:] * points[:, :-1].conj())
+    weights = np.arange(1.0, points.shape[1]) * np.arange(points.shape[1] - 1, 0, -1)
+    fine_hz = steps_rad @ (weights / weights.sum()) * basis.rate_hz / (2 * np.pi * hop)
+    smooth = smooth.conj()
+    turn *= smooth
+
+    # Lost samples make the phase jump while the envelope stays steady. No curve follows that.
+    envelope = np.abs(frames)
+    mean = envelope.mean(axis=1)
+    restless = (turned * smooth).real.mean(axis=1) < _RESTLESS * mean
+    if restless.any():
+        restless &= envelope.var(axis=1) < _STEADY_ENVELOPE * mean**2
+        turn[restless] = frames[restless].conj() / (envelope[restless] + 1e-20)
+    return turn, coarse_hz + fine_hz

@@ -1,0 +1,73 @@
+"""Jumps of the FM phase against the divided phase.
+
+Such a jump is a step of the bearing, or it is lost samples: 100 µs moves both 30 Hz phases by a
+whole root and leaves the subcarrier's where it was. Only the AM can tell which.
+"""
+
+import math
+from collections import deque
+
+from edgevor.dsp.looks import wrapped_deg
+
+_SCALES = (1, 2, 4, 8)
+_SIGMAS = 4.8
+_LEAST_DEG = 0.4
+_WANDER = 0.01
+"""Of the rate, in deg²/s³: enough for a turning aircraft."""
+_RATE_SIGMA_DEG_S = 60.0
+_MEMORY_S = 8.0
+
+
+class Jumps:
+    """Sums of a tracker's surprises, each held against its usual size.
+
+    So an echo's scalloping, which never stops surprising, soon stops counting.
+    """
+
+    def __init__(self, time_s: float, phase_deg: float, variance: float) -> None:
+        self._time_s, self._phase_deg, self._rate_deg_s = time_s, phase_deg, 0.0
+        self._p00, self._p01, self._p11 = variance, 0.0, _RATE_SIGMA_DEG_S**2
+        self._surprises: deque[tuple[float, float]] = deque(maxlen=_SCALES[-1])
+        self._usual = dict.fromkeys(_SCALES, 1.0)
+        self._seen_s = 1.0
+
+    def reopen(self, variance: float) -> None:
+        self._p00 += variance
+        self._surprises.clear()
+
+    def update(self, time_s: float, phase_deg: float, variance: float) -> float:
+        """The size of the jump that has just happened, or 0."""
+        span_s, self._time_s = time_s - self._time_s, time_s
+        self._phase_deg += self._rate_deg_s * span_s
+        self._p00 += span_s * (2 * self._p01 + span_s * (self._p11 + span_s * _WANDER / 3))
+        self._p01 += span_s * (self._p11 + span_s * _WANDER / 2)
+        self._p11 += span_s * _WANDER
+        surprise_deg = wrapped_deg(phase_deg - self._phase_deg)
+        self._surprises.appendleft((surprise_deg, surprise_deg / math.sqrt(self._p00 + variance)))
+        jump_deg = self._judge(span_s)
+        if jump_deg:
+            self.reopen(100 * jump_deg**2)
+
+        spread = self._p00 + variance
+        self._phase_deg += self._p00 / spread * surprise_deg
+        self._rate_deg_s += self._p01 / spread * surprise_deg
+        self._p11 = max(self._p11 - self._p01**2 / spread, 0.0)
+        self._p00 *= variance / spread
+        self._p01 *= variance / spread
+        return jump_deg
+
+    def _judge(self, span_s: float) -> float:
+        self._seen_s = min(self._seen_s + span_s, _MEMORY_S)
+        gain = min(span_s / self._seen_s, 0.2)
+        jump_deg = total_deg = total = 0.0
+        for count, (surprise_deg, score) in enumerate(self._surprises, 1):
+            total_deg += surprise_deg
+            total += score
+            if usual := self._usual.get(count):
+                squared, limit = total * total / count, _SIGMAS**2 * max(usual, 1.0)
+                # The tracker has followed part of an older jump already.
+                size_deg = abs(total_deg) / math.sqrt(count)
+                if squared > limit and size_deg > _LEAST_DEG:
+                    jump_deg = max(jump_deg, size_deg)
+                self._usual[count] += gain * (min(squared, limit) - usual)
+        return jump_deg

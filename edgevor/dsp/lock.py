@@ -1,0 +1,146 @@
+"""Getting and keeping the subcarrier, by the cheapest means that works."""
+
+import math
+from collections import deque
+from statistics import median
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgevor.dsp import subcarrier
+from edgevor.dsp.basis import Basis
+from edgevor.dsp.looks import wrapped_deg
+from edgevor.dsp.polyphase import Samples
+from edgevor.dsp.subcarrier import Fits, Floats
+
+Mask = NDArray[np.bool_]
+
+_PREDICTS_S = 3.0
+_SEARCHES_PER_S = 3.0
+_LOSSY_MEMORY_S = 1.5
+_LOSSY_SHARE = 0.3
+_TONE_RANGE_HZ = 0.9
+_TONE_GRID_HZ = 0.02
+
+
+class ToneFrequency:
+    """The frequency of the 30 Hz tones, from how their phase moves between frames."""
+
+    def __init__(self) -> None:
+        self.hz = 30.0
+        self.grid_hz = 30.0
+        """The same in steps, and slow to change, so that few bases are built."""
+        self._last: tuple[float, float, bool] | None = None
+        self._rates_hz: deque[tuple[float, float]] = deque(maxlen=15)
+
+    def note(self, time_s: float, phase_deg: float, variance: float, is_fm: bool) -> None:
+        last, self._last = self._last, (time_s, phase_deg, is_fm)
+        if last and last[2] == is_fm and (span_s := time_s - last[0]) < 0.6:
+            rate_hz = wrapped_deg(phase_deg - last[1]) / 360 / span_s
+            self._rates_hz.append((rate_hz, math.sqrt(2 * variance) / 360 / span_s))
+
+    def settle(self) -> None:
+        if not self._rates_hz:
+            return
+        # Medians, because lost samples move the phase without changing the frequency.
+        off_hz = median(rate_hz for rate_hz, _ in self._rates_hz)
+        sigma_hz = median(sigma for _, sigma in self._rates_hz) / math.sqrt(len(self._rates_hz))
+        off_hz = max(-_TONE_RANGE_HZ, min(off_hz, _TONE_RANGE_HZ))
+        if abs(30 + off_hz - self.grid_hz) > max(_TONE_GRID_HZ, 3 * sigma_hz):
+            self.grid_hz = 30 + round(off_hz / _TONE_GRID_HZ) * _TONE_GRID_HZ
+        self.hz = 30 + off_hz if sigma_hz < _TONE_GRID_HZ / 2 else self.grid_hz
+
+
+class Lock:
+    """Tries a prediction, then a discriminator's start, then a search."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, float, float, float] | None = None
+        """Time, θ at it against 30 Hz, η, and the subcarrier's offset in Hz."""
+        self._searched_s = -math.inf
+        self._lossy = 0.0
+        self._seen_s = 0.0
+
+    def fit(
+        self, frames: Samples, basis: Basis, times_s: Floats, tone_hz: float, am_heard: Mask
+    ) -> tuple[Fits, Mask, Mask]:
+        """The fits, which of them are coherent, and which hold a discriminator's terms instead."""
+        expected = self._predict(basis, times_s, tone_hz)
+        rough = np.zeros(len(frames), bool)
+        if expected is None:
+            fits = _no_fits(len(frames))
+            coherent = rough.copy()
+        else:
+            fits = subcarrier.refine(frames, basis, expected)
+            coherent = subcarrier.is_coherent(fits, basis, expected)
+        lossy = self._lossy > _LOSSY_SHARE
+        if lossy or not coherent.all():
+            steps = subcarrier.discriminate(frames, basis)
+            rows = np.flatnonzero(steps.usable & ~coherent)
+            self._try(frames, basis, rows, steps.terms[rows], fits, coherent)
+            self._search(frames, basis, times_s, am_heard & ~steps.usable, fits, coherent)
+            self._count(steps.usable & ~coherent, steps.usable | coherent, basis.duration_s)
+            # Among many losses, a frame that happens to have none is no base for division.
+            rough = steps.usable & (lossy | ~coherent)
+            coherent &= ~rough
+            fits.terms[rough], fits.noise[rough] = steps.terms[rough], steps.noise[rough]
+        else:
+            self._count(rough, coherent, basis.duration_s)
+        if coherent.any():
+            row = int(np.flatnonzero(coherent)[-1])
+            _, ramp, cosine, sine = fits.terms[row, :4].tolist()
+            angle_rad = math.atan2(cosine, sine) - 2 * math.pi * (30 * times_s[row] % 1)
+            offset_hz = ramp / (2 * math.pi * basis.duration_s)
+            self._last = (float(times_s[row]), angle_rad, math.hypot(cosine, sine), offset_hz)
+        return fits, coherent, rough
+
+    def _predict(self, basis: Basis, times_s: Floats, tone_hz: float) -> Floats | None:
+        if self._last is None or times_s[0] - self._last[0] > _PREDICTS_S:
+            return None
+        time_s, angle_rad, index, offset_hz = self._last
+        cycles = 30 * times_s % 1 + (tone_hz - 30) * (times_s - time_s)
+        angles_rad = angle_rad + 2 * np.pi * cycles
+        terms = np.zeros((len(times_s), 6))
+        terms[:, 1] = 2 * np.pi * offset_hz * basis.duration_s
+        terms[:, 2], terms[:, 3] = index * np.sin(angles_rad), index * np.cos(angles_rad)
+        return terms
+
+    def _try(
+        self,
+        frames: Samples,
+        basis: Basis,
+        rows: NDArray[np.intp],
+        starts: Floats,
+        fits: Fits,
+        coherent: Mask,
+    ) -> None:
+        """Where several starts are given for a row, the strongest fit wins."""
+        if len(rows):
+            tried = subcarrier.refine(frames[rows], basis, starts)
+            good = subcarrier.is_coherent(tried, basis)
+            same = rows[:, None] == rows
+            good &= tried.amplitude >= (same * (good * tried.amplitude)).max(axis=1)
+            fits.put(rows, tried, good)
+            coherent[rows[good]] = True
+
+    def _search(
+        self, frames: Samples, basis: Basis, times_s: Floats, hope: Mask, fits: Fits, coherent: Mask
+    ) -> None:
+        for row in np.flatnonzero(hope & ~coherent):
+            # A search is dear, so those that fail are rationed.
+            if times_s[row] - self._searched_s >= 1 / _SEARCHES_PER_S:
+                starts = subcarrier.search(frames[row], basis)
+                self._try(frames, basis, np.full(len(starts), row), starts, fits, coherent)
+                if not coherent[row]:
+                    self._searched_s = float(times_s[row])
+
+    def _count(self, broken: Mask, heard: Mask, duration_s: float) -> None:
+        for is_broken in broken[heard].tolist():
+            self._seen_s = min(self._seen_s + duration_s, _LOSSY_MEMORY_S)
+            self._lossy += (is_broken - self._lossy) * duration_s / max(self._seen_s, 0.5)
+
+
+def _no_fits(count: int) -> Fits:
+    amplitude, noise, wide_noise = np.zeros((3, count))
+    lines = np.zeros((count, 9), np.complex64)
+    return Fits(np.zeros((count, 6)), amplitude, noise, wide_noise, lines)
