@@ -106,4 +106,5 @@ def _one_for_each_time(rows: Floats, fixes: Fixes) -> Floats:
         fixes.notes.append(
             "The track has several positions for one time. The first of each is used."
         )
-    return rows[np.concatenate([[True], ~repeated])[: len(rows)]]
+    firsts: Floats = rows[np.concatenate([[True], ~repeated])[: len(rows)]]
+    return firsts
