@@ -49,7 +49,7 @@ def test_values_change_and_an_alarm_comes_and_goes(rig, visit):
     expect(page.locator("#cn0")).to_have_text("58.5")
     expect(page.locator("#compass .needle")).to_have_attribute("transform", "rotate(125)")
     expect(condition).to_have_text("Alarm")
-    expect(page.locator("#reasons")).to_contain_text("Bearing")
+    expect(page.locator("#reasons")).to_contain_text("bearing is 125.00°")
     expect(page).to_have_title(re.compile("^Alarm"))
     expect(log.first).to_contain_text("Raised")
 

@@ -6,13 +6,13 @@ import logging
 import math
 from collections.abc import Awaitable, Callable
 from functools import cache
+from http.client import responses
 from importlib.resources import files
 from pathlib import PurePosixPath
 from types import TracebackType
 from typing import Any, TypeVar
 
 from tornado.http1connection import HTTP1Connection
-from tornado.httputil import responses
 from tornado.iostream import StreamClosedError
 from tornado.web import Finish, HTTPError, RequestHandler
 

@@ -1,7 +1,7 @@
 // The fleet page: every beacon on the broker, worst first.
 
 import { $, html, mark, setMark, setText, syncChildren } from "./dom.js";
-import { DASH, alarmName, bearing, count, counted, dateTime, duration, fixed, sentence, sigma } from "./format.js";
+import { DASH, alarmText, bearing, count, counted, dateTime, duration, fixed, sentence, sigma } from "./format.js";
 import { Link } from "./link.js";
 import { startTheme } from "./theme.js";
 import { showNoVerdict, showVerdict } from "./verdict.js";
@@ -44,9 +44,8 @@ function showCounts() {
 }
 
 function detail({ reason, alarms }) {
-  const raised = alarms.map((alarm) => alarmName(alarm.alarm) + (alarm.message ? `: ${alarm.message}` : ""));
   const repeatsAlarms = alarms.some((alarm) => reason.endsWith(alarm.message || alarm.alarm));
-  return [!repeatsAlarms && reason, ...raised].filter(Boolean).join(" · ");
+  return [!repeatsAlarms && reason, ...alarms.map(alarmText)].filter(Boolean).join(" · ");
 }
 
 function showRows() {

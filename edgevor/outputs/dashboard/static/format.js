@@ -25,7 +25,8 @@ export const percent = (fraction) => fixed(fraction === null ? null : fraction *
 export const megahertz = (hz) => fixed(hz ? hz / 1e6 : null, 2, " MHz");
 export const count = (value) => value.toLocaleString("en").replaceAll(",", "\u202f");
 export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
-export const sentence = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const sentence = (name) => capital(name.replaceAll("_", " "));
 
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return DASH;
@@ -60,3 +61,4 @@ const ALARM_NAMES = new Map([
   ["fm_index", "FM index"],
 ]);
 export const alarmName = (alarm) => ALARM_NAMES.get(alarm) ?? sentence(alarm);
+export const alarmText = ({ alarm, message }) => (message ? capital(message) : alarmName(alarm));

@@ -121,7 +121,7 @@ export class HistoryPlot {
         ctx.moveTo(x, height);
         ctx.lineTo(x + height, 0);
       }
-      ctx.strokeStyle = colour("line");
+      Object.assign(ctx, { strokeStyle: colour("faint"), lineWidth: 0.5 });
       ctx.stroke();
       ctx.fillStyle = colour("muted");
       ctx.fillRect(0, height - 3, width, 3);

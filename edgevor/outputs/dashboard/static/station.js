@@ -3,7 +3,7 @@
 import { Archive } from "./archive.js";
 import { Compass } from "./compass.js";
 import { $, html, mark, setFacts, setMark, setText, syncChildren } from "./dom.js";
-import { DASH, alarmName, bearing, dateTime, duration, fixed, megahertz, sentence, sigma, signed, wrap180 } from "./format.js";
+import { DASH, alarmText, bearing, dateTime, duration, fixed, megahertz, sentence, sigma, signed, wrap180 } from "./format.js";
 import { showHealth, troubles } from "./health.js";
 import { History } from "./history.js";
 import { Link } from "./link.js";
@@ -43,13 +43,13 @@ function reasons(beacon) {
   const raised = new Set(alarms.map((alarm) => alarm.alarm));
   const told = alarms
     .filter((alarm) => !(alarm.alarm.endsWith("_warning") && raised.has(alarm.alarm.slice(0, -"_warning".length))))
-    .map((alarm) => `${alarmName(alarm.alarm)}: ${alarm.message}`);
+    .map(alarmText);
   if (told.length) return told;
   if (record.flags.includes("clipping")) return ["The receiver is clipping."];
   if (record.bearing_deg === null) return [record.status === "acquiring" ? "Acquiring the signal." : "No signal."];
   if (condition === "warning") return ["A reading is near or past its limit."];
   if (condition === "impaired") return ["The monitor cannot judge the beacon at present."];
-  if (state.mode === "airborne") return ["Logging. Ground alarms are off."];
+  if (state.mode === "airborne") return [record.latitude_deg === null ? "Logging with no position, so the report will need a GPS track." : "Logging. Ground alarms are off."];
   return [beacon.limits.bearing_deg.expected === null ? "No alarms. The bearing is not watched: no expected bearing is set." : "All readings are within limits."];
 }
 
@@ -62,7 +62,7 @@ function showCondition() {
   } else if (chosen()) {
     lines = notes(chosen());
   }
-  if (!state.samples_flowing && state.health?.source.problem) lines.push(sentence(state.health.source.problem));
+  if (!state.samples_flowing && state.health?.source.problem) lines.push(`Source: ${state.health.source.problem}`);
   const ownTroubles = troubles(state.health);
   if (ownTroubles.length) lines.push(`Check this station. ${ownTroubles.join(" · ")}`);
   showVerdict(state.condition, lines, state.station, origin());

@@ -125,8 +125,15 @@ function drawRings(ctx, pxPerKm, reachPx, labelAngle) {
     ctx.arc(0, 0, radius, 0, 2 * Math.PI);
     ctx.stroke();
     const angle = labelAngle + 18 / radius;
-    ctx.fillText(`${Number((ring * stepKm).toPrecision(3))} km`, radius * Math.cos(angle), radius * Math.sin(angle));
+    const [x, y] = [radius * Math.cos(angle), radius * Math.sin(angle)];
+    if (hasRoom(ctx, x, y)) ctx.fillText(`${Number((ring * stepKm).toPrecision(3))} km`, x, y);
   }
+}
+
+// Whether a label here would be clear of the canvas's edges.
+function hasRoom(ctx, x, y) {
+  const at = ctx.getTransform().transformPoint({ x, y });
+  return Math.min(at.x, ctx.canvas.width - at.x, at.y, ctx.canvas.height - at.y) > 22 * devicePixelRatio;
 }
 
 function drawOrigin(ctx, name, isBeacon) {
