@@ -5,7 +5,7 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-__all__ = [  # noqa: F822 (loaded on first use, so that the command line starts without NumPy)
+__all__ = [
     "AlarmRecord",
     "BearingRecord",
     "InputError",
@@ -19,3 +19,7 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         return getattr(importlib.import_module("edgevor.api"), name)
     raise AttributeError(f"module 'edgevor' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -63,7 +63,7 @@ def command(file: str | None, settings: Settings, as_json: bool) -> None:
 
     The exit status is 1 if there is none.
     """
-    settings = settings.model_copy(update={"beacons": (), "interval_s": 1.0, "gpsd": None})
+    settings = settings.model_copy(update={"beacons": (), "interval_s": 0.25, "gpsd": None})
     count = 0
     for sighting in _scan(recording_named(file, settings), settings):
         if not count and not as_json:

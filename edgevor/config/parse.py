@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from datetime import UTC, datetime
+from numbers import Real
 from typing import NamedTuple
 
 MAX_VALUE_CHARACTERS = 200
@@ -24,7 +25,7 @@ class Address(NamedTuple):
 
 def plain_text(value: object, allowed: str) -> str:
     """Text or a number as text, with a word processor's dashes, quotes and spaces undone."""
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if isinstance(value, bool) or not isinstance(value, str | Real):
         raise ValueError(allowed)
     text = str(value)
     if len(text) > MAX_VALUE_CHARACTERS:

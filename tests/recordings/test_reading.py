@@ -84,6 +84,15 @@ def test_the_samples_bear_out_one_format(tmp_path, actual, cn0_dbhz, level):
     assert accepted == [actual] or (actual, cn0_dbhz, accepted[-1]) == ("cs16", 50, "cs16")
 
 
+@pytest.mark.parametrize(("actual", "claimed"), [("cu8", "cs8"), ("cs8", "cu8")])
+def test_a_carrier_at_0_hz_is_not_read_upside_down(tmp_path, actual, claimed):
+    iq = saved.vor(48e3, 0.5, offset_hz=0) + saved.noise(48e3, 0.5, 80)
+    path = saved.write(tmp_path / "a.bin", saved.raw(iq, actual))
+    opened(path, rate=48e3, format=actual).close()
+    with pytest.raises(InputError, match=f"try --format {actual}"):
+        opened(path, rate=48e3, format=claimed)
+
+
 def test_a_wav_past_4_gib_is_read_to_its_end_in_constant_memory(tmp_path):
     size = 2**32 + 2 * len(CS16)
     path = saved.write(tmp_path / "a.wav", saved.wav(CS16, 2_400_000, size=size % 2**32))

@@ -11,6 +11,7 @@ SNIFF_BYTES = 16384
 
 _SEGMENT = 256
 _CLEAR_MARGIN_BITS = 0.5
+_FAR_OUT = 0.8
 _FAMILY = {"s16": "cs16", "f32": "cf32"}
 _NAMED = {"cs16": "cs16 (s16 for audio)", "cf32": "cf32 (f32 for audio)"}
 
@@ -44,8 +45,16 @@ def likely_formats(data: bytes) -> list[str]:
         for name in sorted(bits, key=bits.__getitem__)
         if bits[name] < best + _CLEAR_MARGIN_BITS
     ]
-    # Clipped hard, each 8-bit format passes for faint noise in the other.
     counts = np.bincount(octets, minlength=256)
+    is_clipped = 0.02 < counts[[0, 127, 128, 255]].max() / len(octets) < 0.45
+    if {"cu8", "cs8"} <= set(likely) and not is_clipped:
+        # Samples that never cross zero, as from a carrier at 0 Hz, are as smooth either way. But
+        # the wrong way puts them far out, where a carrier would have no room for its modulation.
+        unsigned = np.hypot(*(octets.reshape(-1, 2).mean(axis=0) - 127.5))
+        signed = np.hypot(*octets.view(np.int8).reshape(-1, 2).mean(axis=0))
+        if max(unsigned, signed) > _FAR_OUT * 128:
+            likely.remove("cu8" if unsigned > signed else "cs8")
+    # Clipped hard, each 8-bit format passes for faint noise in the other.
     for name, values in (("cu8", counts), ("cs8", np.roll(counts, 128))):
         piled_up = min(values[0], values[255] + values[254]) > 8 * values[2:10].mean() + 8
         if piled_up and values[96:160].sum() > 0 and name not in likely:

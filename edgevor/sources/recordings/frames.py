@@ -168,7 +168,10 @@ class ArrayFrames:
     seekable = True
 
     def __init__(self, samples: ArrayLike) -> None:
-        self._array = array = np.asarray(samples)
+        try:
+            self._array = array = np.asarray(samples)
+        except ValueError:
+            raise InputError("samples must be an array, not rows of different lengths") from None
         self.is_complex = array.dtype.kind == "c"
         shapes = [(), (1,)] if self.is_complex else [(), (1,), (2,)]
         if array.dtype.kind not in "uifc" or not array.ndim or array.shape[1:] not in shapes:
