@@ -77,8 +77,7 @@ class Database:
             "SELECT max(coalesce((SELECT max(id) FROM records), 0),"
             " (SELECT max(first_id) - 1 FROM undelivered))"
         )
-        if self.last_id is None:
-            raise schema.DamagedStoreError("it has lost track of what was delivered")
+        undelivered.next_span(db, schema.OPEN_END)
         self.backlog = undelivered.count(db, self.last_id)
         self.dropped: int = self.fact("dropped_undelivered") or 0
         self._rolled_id: int = self._one(f"SELECT {ROLLED_UP_ID}")
@@ -96,16 +95,19 @@ class Database:
 
     def next_seqs(self) -> list[tuple[str, str, int]]:
         """Station, beacon and the seq after its last record."""
-        return self._db.execute(
+        rows = self._db.execute(
             "SELECT station, beacon, max(next_seq) FROM"
             f" (SELECT * FROM beacons UNION ALL {_NEXT_SEQS}) GROUP BY 1, 2"
         ).fetchall()
+        if not all(isinstance(seq, int) for _, _, seq in rows):
+            raise schema.DamagedStoreError("its count of records is garbled")
+        return rows
 
     def latest_alarms(self) -> list[Entry]:
         entries = []
         query = "SELECT record_id, station, beacon, alarm, body FROM latest_alarms"
         for id, station, beacon, alarm, text in self._db.execute(query).fetchall():
-            owed = undelivered.spans_from(self._db, id, 1)[0][0] <= id
+            owed = undelivered.next_span(self._db, id)[0] <= id
             try:
                 record = from_dict(_loads(text))
             except (KeyError, TypeError):
@@ -284,7 +286,7 @@ class Database:
             self._delivered_from_id,
             self.last_id,
         ):
-            first_id, last_id = undelivered.spans_from(self._db, id, 1)[0]
+            first_id, last_id = undelivered.next_span(self._db, id)
             if id < first_id:
                 return id, first_id - 1
             self._delivered_from_id = last_id + 1

@@ -72,7 +72,10 @@ class StoreReader:
                 " coalesce(lead(first_id) OVER (ORDER BY id) - 1, (SELECT max(id) FROM records))"
                 " FROM runs ORDER BY id"
             )
-            return [run for row in rows.fetchall() if (run := _run(db, *row))]
+            try:
+                return [run for row in rows.fetchall() if (run := _run(db, *row))]
+            except (ValueError, KeyError, TypeError):
+                raise schema.DamagedStoreError("its list of flights is garbled") from None
 
     def pick(self, choice: str | int) -> Run:
         """The run of this number, or the `last`."""

@@ -99,6 +99,9 @@ def is_damage(error: Exception) -> bool:
     # The sqlite3 module raises the plain DatabaseError for SQLITE_CORRUPT and SQLITE_NOTADB only.
     if type(error) in (sqlite3.DatabaseError, sqlite3.IntegrityError, DamagedStoreError):
         return True
+    # SQLite quotes a garbled schema in its complaint, which Python then fails to decode.
+    if isinstance(error, UnicodeDecodeError):
+        return True
     return str(error).startswith(("no such ", "unsupported file format", "Could not decode"))
 
 

@@ -7,6 +7,8 @@ long an outage lasts it is one row, and draining it rewrites no record.
 import sqlite3
 from collections.abc import Iterable, Iterator
 
+from edgevor.store.schema import DamagedStoreError
+
 Span = tuple[int, int]
 """The first id and the last."""
 
@@ -22,6 +24,14 @@ def spans_from(db: sqlite3.Connection, first_id: int, limit: int) -> list[Span]:
     return rows.fetchall()
 
 
+def next_span(db: sqlite3.Connection, first_id: int) -> Span:
+    """The first of those. There always is one, since the last is open-ended."""
+    for low, high in spans_from(db, first_id, 1):
+        if isinstance(high, int):
+            return low, high
+    raise DamagedStoreError("it has lost track of what was delivered")
+
+
 def count(db: sqlite3.Connection, last_id: int) -> int:
     query = "SELECT total(min(last_id, :id) - first_id + 1) FROM undelivered WHERE first_id <= :id"
     return int(db.execute(query, {"id": last_id}).fetchone()[0])
@@ -30,8 +40,8 @@ def count(db: sqlite3.Connection, last_id: int) -> int:
 def remove(db: sqlite3.Connection, first_id: int, last_id: int) -> int:
     """Returns how many of these ids were owed."""
     removed = 0
-    while (spans := spans_from(db, first_id, 1)) and spans[0][0] <= last_id:
-        low, high = spans[0]
+    while (span := next_span(db, first_id))[0] <= last_id:
+        low, high = span
         db.execute("DELETE FROM undelivered WHERE first_id = ?", (low,))
         rest = [(low, first_id - 1), (last_id + 1, high)]
         db.executemany("INSERT INTO undelivered VALUES (?, ?)", [s for s in rest if s[0] <= s[1]])

@@ -286,7 +286,7 @@ class Store:
         """Turns a failure of the disk or of the file into the store's health."""
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
+        except (sqlite3.Error, OSError, UnicodeError) as error:
             self._fail(error)
             if schema.is_damage(error):
                 self._set_aside(error)

@@ -243,7 +243,7 @@ def test_a_store_that_cannot_be_made_at_start_is_made_later(tmp_path, monkeypatc
     assert not list(tmp_path.glob("corrupt*"))
 
 
-@pytest.mark.parametrize("damage", ["header", "middle", "truncated", "foreign"])
+@pytest.mark.parametrize("damage", ["header", "middle", "truncated", "foreign", "schema", "owed"])
 def test_a_corrupt_store_is_set_aside_whole(tmp_path, damage):
     path = tmp_path / "edgevor.db"
     with open_store(tmp_path) as store:
@@ -255,6 +255,11 @@ def test_a_corrupt_store_is_set_aside_whole(tmp_path, damage):
         path.unlink()
         with closing(sqlite3.connect(path)) as db:
             db.execute("CREATE TABLE recipes (name)")
+    elif damage == "schema":
+        path.write_bytes(content.replace(b"CREATE TABLE facts", b"CREATE T\xc1BLE facts"))
+    elif damage == "owed":
+        with closing(sqlite3.connect(path)) as db, db:
+            db.execute("UPDATE undelivered SET last_id = 5")
     else:
         at = 0 if damage == "header" else 61_440
         rest = b"" if damage == "truncated" else b"\xa5" * 8192 + content[at + 8192 :]
