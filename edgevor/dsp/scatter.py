@@ -69,7 +69,9 @@ class Scatter:
         self._worked_s = rows[-1, 0]
         if not self._judged and time_s[-1] < WINDOW_S * 1.1:
             centred = time_s - time_s.mean()
-            phases -= phases.mean(axis=0) + np.outer(centred, centred @ phases / (centred @ centred))
+            phases -= phases.mean(axis=0) + np.outer(
+                centred, centred @ phases / (centred @ centred)
+            )
             self._pending = _sums(scale @ phases**2, len(rows) - 2)
             return
         first = self._judged or int(np.searchsorted(time_s, WINDOW_S / 2))

@@ -1,0 +1,159 @@
+"""The frames of one interval, combined into the fields of its record."""
+
+import cmath
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from edgevor.dsp.divider import Run
+from edgevor.dsp.looks import RATIO, Look, wrapped_deg
+from edgevor.records import BearingRecord, Flag, compass_deg
+
+_MOST_CN0_DBHZ = 150.0
+_WORTHWHILE = 0.95
+"""The divided bearing is given once its variance is below this share of the conventional one's."""
+
+
+def rounded_sigma(sigma: float) -> float:
+    return float(f"{sigma:.4g}")
+
+
+def fill_modulation(record: BearingRecord, looks: list[Look], has_carrier: bool) -> None:
+    """Sums of amplitudes are divided, not ratios summed, so a fade's noisy frames count little."""
+    locked = [look for look in looks if look.fm_index]
+    if locked:
+        weights = [1 / look.phases.fm_variance if look.phases else 1.0 for look in locked]
+        record.fm_index = _mean((look.fm_index for look in locked), weights, 3)
+        record.subcarrier_hz = _mean((look.subcarrier_hz for look in locked), weights, 3)
+        record.tone30_hz = _mean((look.tone30_hz for look in locked), weights, 4)
+    fitted = [look for look in locked if look.subcarrier]
+    if fitted:
+        am30 = sum(look.subcarrier_am30 or 0 for look in fitted) / len(fitted)
+        am60 = sum(look.subcarrier_am60 or 0 for look in fitted) / len(fitted)
+        record.subcarrier_am30_depth = round(abs(am30), 4)
+        record.subcarrier_am60_depth = round(abs(am60), 4)
+    heard = [look for look in looks if look.carrier]
+    if not (has_carrier and heard):
+        return
+    levels = [abs(look.carrier or 0.0) for look in heard]
+    durations_s = [look.duration_s for look in heard]
+    power = sum(a * a * s for a, s in zip(levels, durations_s, strict=True)) / sum(durations_s)
+    record.carrier_dbfs = round(10 * math.log10(power), 2)
+    record.carrier_offset_hz = _mean((look.carrier_hz for look in heard), levels, 2)
+    if density := _mean((look.noise_density for look in heard), durations_s):
+        record.cn0_dbhz = round(min(10 * math.log10(power / density), _MOST_CN0_DBHZ), 2)
+    record.am30_depth = round(sum(look.am30 or 0.0 for look in heard) / sum(levels), 4)
+    if level := sum(abs(look.carrier or 0.0) for look in fitted):
+        record.subcarrier_depth = round(sum(look.subcarrier or 0.0 for look in fitted) / level, 4)
+
+
+def fill_bearing(
+    record: BearingRecord,
+    looks: list[Look],
+    runs: list[Run],
+    tone_hz: float,
+    correction_deg: float,
+) -> None:
+    """`looks` all hold a VOR. `runs` are those of them that could be divided."""
+    phases = [look.phases for look in looks if look.phases]
+    weights = [1 / (p.am_variance + p.fm_variance) for p in phases]
+    total = sum(weights)
+    conventional_deg = mean_deg([p.fm_deg - p.am_deg for p in phases], weights) + correction_deg
+    variance = 1 / total
+    record.conventional_deg = record.bearing_deg = compass_deg(conventional_deg)
+    record.conventional_sigma_deg = record.sigma_deg = rounded_sigma(math.sqrt(variance))
+    record.method = "conventional"
+    if not all(p.coherent for p in phases):
+        record.flags.append(Flag.DISCRIMINATOR.value)
+
+    late_s = [look.time_s - record.elapsed_s for look in looks]
+    fm_deg = mean_deg(
+        [p.fm_deg - 360 * (tone_hz - 30) * s for p, s in zip(phases, late_s, strict=True)], weights
+    )
+    fm_variance = sum(w * w * p.fm_variance for p, w in zip(phases, weights, strict=True))
+    record.phase_fm_deg = compass_deg(fm_deg)
+    record.phase_am_deg = compass_deg(fm_deg - conventional_deg)
+    record.phase_fm_sigma_deg = rounded_sigma(math.sqrt(fm_variance) / total)
+    if not runs:
+        return
+    if any(run.reset for run in runs):
+        record.flags.append(Flag.REFERENCE_RESET.value)
+    record.phase_reference_deg = compass_deg(_reference_deg(runs, record.elapsed_s), 5)
+
+    shares = [sum(1 / look.phases.am_variance for look in r.looks if look.phases) for r in runs]
+    shares = [share / sum(shares) for share in shares]
+    pairs = list(zip(runs, shares, strict=True))
+    # The offset's errors are much the same from run to run, so they don't average down.
+    divided_variance = sum(math.sqrt(run.offset_variance) * share for run, share in pairs) ** 2
+    divided_variance += sum(run.fm_variance * share**2 for run, share in pairs)
+    if divided_variance < _WORTHWHILE * variance:
+        divided_deg = mean_deg([run.bearing_deg for run in runs], shares) + correction_deg
+        record.bearing_deg = compass_deg(divided_deg)
+        record.sigma_deg = rounded_sigma(math.sqrt(divided_variance))
+        record.method = "divided"
+
+
+def part_of(
+    look: Look, runs: list[Run], cell: int, start_s: float, end_s: float
+) -> tuple[list[Look], list[Run]]:
+    """What a frame that spans several intervals says of one of them."""
+    half_s = look.duration_s / 2
+    shared_s = min(end_s, look.time_s + half_s) - max(start_s, look.time_s - half_s)
+    if shared_s < 0.6 * (end_s - start_s):
+        return [], []
+    whole = look.phases
+    if not (whole and whole.cells):
+        return [replace(look, duration_s=shared_s)], []
+    am_deg, fm_deg = whole.cells[cell]
+    more = look.duration_s / shared_s
+    phases = replace(
+        whole,
+        am_deg=whole.am_deg + am_deg,
+        fm_deg=whole.fm_deg + fm_deg,
+        am_variance=whole.am_variance * more,
+        fm_variance=whole.fm_variance * more,
+    )
+    part = replace(look, duration_s=shared_s, phases=phases)
+    return [part], [
+        replace(
+            run,
+            looks=[part],
+            bearing_deg=run.bearing_deg + fm_deg,
+            fm_variance=run.fm_variance * more,
+            reset=run.reset and start_s <= look.time_s - half_s + 0.4 * (end_s - start_s),
+        )
+        for run in runs
+        if run.looks[0] is look
+    ]
+
+
+def mean_deg(angles_deg: list[float], weights: list[float]) -> float:
+    if len(angles_deg) == 1:
+        return angles_deg[0]
+    pairs = list(zip(angles_deg, weights, strict=True))
+    about_deg = math.degrees(cmath.phase(sum(cmath.rect(w, math.radians(a)) for a, w in pairs)))
+    return about_deg + sum(w * wrapped_deg(a - about_deg) for a, w in pairs) / sum(weights)
+
+
+def _reference_deg(runs: list[Run], time_s: float) -> float:
+    """From the frames since the last reset, each carried to `time_s` at their mean frequency."""
+    since = max((i for i, run in enumerate(runs) if run.reset), default=0)
+    looks = [look for run in runs[since:] for look in run.looks]
+    references_deg = [deg for run in runs[since:] for deg in run.references_deg]
+    weights = [1 / look.phases.am_variance for look in looks if look.phases]
+    rate_deg_s = 360 * ((_mean((look.subcarrier_hz for look in looks), weights) or 0) / RATIO - 30)
+    pairs = zip(looks, references_deg, strict=True)
+    return mean_deg([deg - rate_deg_s * (look.time_s - time_s) for look, deg in pairs], weights)
+
+
+def _mean(
+    values: Iterable[float | None], weights: list[float], digits: int | None = None
+) -> float | None:
+    total = weight = 0.0
+    for value, share in zip(values, weights, strict=True):
+        if value is not None:
+            total += value * share
+            weight += share
+    if not weight:
+        return None
+    return total / weight if digits is None else round(total / weight, digits)
