@@ -103,7 +103,7 @@ class Envelope:
             return
         late_s = [p.offset_s - self.offset_s(p.at_s) for p in list(self._bins)[-seconds:]]
         step_s = min(late_s)
-        if step_s > max(self._least_step_s, 4 * (max(late_s) - step_s)):
+        if step_s > max(self._least_step_s, 4 * (max(late_s) - step_s), 8 * self.scatter_s):
             self._bins = deque(list(self._bins)[-seconds:], self._bins.maxlen)
             self._fresh = seconds
             self.steps += 1

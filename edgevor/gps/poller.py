@@ -23,9 +23,8 @@ class Poller:
         spec = importlib.util.find_spec("gpsd")
         assert spec
         assert spec.loader
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        self._library: Any = module
+        self._library: Any = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(self._library)
         self._library.logger = _SILENCED
         self._library.socket = SimpleNamespace(
             socket=self._new_socket, AF_INET=family, SOCK_STREAM=socket.SOCK_STREAM

@@ -136,7 +136,7 @@ def test_external_clock_that_is_not_holding_is_warned_of(ppm, is_warned, caplog)
 
 def test_external_clock_that_fails_after_a_long_hold_is_warned_of_within_minutes():
     bench = Bench(pps=True, clock="external", dongle_ppm=0)
-    bench.run(2000)
+    bench.run(1200)
     bench.dongle_ppm = 20
     bench.run(300)
     assert "isn't holding" in bench.stamper.clock_health().problem

@@ -112,6 +112,8 @@ def _judge(label: str, records: list[BearingRecord], beacon: Beacon, settings: S
     assert last.bearing_deg is not None
     message = f"Beacon {label}: radial {last.bearing_deg:.2f}° ± {last.sigma_deg:.2f}°"
     message += "." if last.cn0_dbhz is None else f", at {last.cn0_dbhz:.0f} dB-Hz."
+    if last.source == "simulated":
+        message += " It is SIMULATED."
     cures = []
     if clipping:
         cures.append(f"The samples clip. {less_gain}")
