@@ -55,7 +55,7 @@ def command(
     """
     reader = StoreReader(settings.state_folder)
     if listing:
-        click.echo("\n".join(_table(reader.runs())))
+        click.echo("\n".join(flight_table(reader.runs())))
         return
     start_utc_s, end_utc_s = _time("--start", start), _time("--end", end)
     if start_utc_s is not None and end_utc_s is not None and end_utc_s <= start_utc_s:
@@ -93,7 +93,7 @@ def _time(flag: str, text: str | None) -> float | None:
         raise InputError(f"{flag} {text}: {error}") from None
 
 
-def _table(runs: list[Run]) -> list[str]:
+def flight_table(runs: list[Run]) -> list[str]:
     lines = ["flight  start (UTC)           minutes    records  mode      source     beacons"]
     for run in runs:
         lines.append(
