@@ -34,8 +34,8 @@ class Decoding:
         """With the beacons that were found, if none was named."""
         self._pipeline = Pipeline(self._choice.info, self.settings)
 
-    def records(self, on_block: Callable[[], None] | None = None) -> Iterator[Record]:
-        yield from self.intervals(on_block)
+    def records(self) -> Iterator[Record]:
+        yield from self.intervals()
         yield from self.summaries()
 
     def intervals(

@@ -156,8 +156,8 @@ def _report(calibration: Calibration, settings: Settings) -> str:
     measured = bearing_text(calibration.measured_deg, None).partition(" ")[0]
     offset = f"{calibration.calibration_deg:.2f}"
     lines = [
-        f"Beacon {calibration.beacon}{simulated} reads {measured} over {calibration.signal_s:.1f} s "
-        f"on the {calibration.radial_deg:.2f}° radial.",
+        f"Beacon {calibration.beacon}{simulated} reads {measured} "
+        f"over {calibration.signal_s:.1f} s on the {calibration.radial_deg:.2f}° radial.",
         f"The offset is {calibration.calibration_deg:+.2f}° ± {calibration.sigma_deg:.2f}° (1σ). "
         "It includes this site's multipath, which the σ doesn't.",
         "",

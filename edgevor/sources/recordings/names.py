@@ -23,8 +23,8 @@ _EXTENSIONS = {
     "s16": "s16",
     "f32": "f32",
 }
-# Gqrx changed its DC filter in version 2.7. A file from before 2017 can only have the old one.
-_OLD_GQRX_UNTIL_UTC_S = 1_483_228_800
+# Gqrx's filter changed with version 2.7, of 19 August 2017. An earlier file has the old one.
+_OLD_GQRX_UNTIL_UTC_S = 1_503_100_800
 
 
 def read_name(name: str) -> Facts:

@@ -113,6 +113,8 @@ def _settle(title: str, contents: Contents, named: Facts, settings: ReceptionSet
         if audio_lead_deg is not None:
             origin = "--audio-from" if settings.audio_from else "the name"
             told.append(f"filter {program} ({audio_lead_deg:.2f}°) from {origin}")
+    if is_iq and settings.audio_from:
+        told.append("--audio-from is ignored")
     if contents.frames.channels > 2:
         told.append("only its first signal is read")
     if is_iq and settings.swap_iq:
