@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from edgevor.cli import options
-from edgevor.cli.export import _table as flight_table
+from edgevor.cli.export import flight_table
 from edgevor.config.parse import parse_utc_s
 from edgevor.config.settings import Settings
 from edgevor.errors import InputError

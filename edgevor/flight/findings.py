@@ -24,6 +24,7 @@ _HEADLINES: dict[Verdict, str] = {
     "unknown": "Not every figure could be judged.",
 }
 _COARSE_S = 0.25
+_LARGE_SWING_DEG = 1.0
 
 
 class Caution(NamedTuple):
@@ -123,6 +124,11 @@ def cautions(analysis: Analysis) -> list[Caution]:
             f"For {duration_text(unsteady.sum() * log.interval_s)} the AM phase moved against the "
             "divided phase. The bearings there are conventional, so that nothing is smoothed away."
         )
+    if analysis.transmitter and (swing_deg := analysis.transmitter.peak_deg) > _LARGE_SWING_DEG:
+        texts.append(
+            f"The ground station saw the transmitter's bearing swing by up to "
+            f"{degrees_text(swing_deg)}. That is taken out of these figures: judge it separately."
+        )
     if counted.any() and not analysis.legs:
         texts.append("No orbit or radial was held for 20 s, so there are no legs.")
     if counted.mean() < 0.5:
@@ -202,7 +208,7 @@ def ground_findings(analysis: Analysis) -> list[str]:
     swing_deg = transmitter.bearing_deg[covered]
     texts = [
         f"The transmitter's bearing swung by {degrees_text(rms(swing_deg))} RMS, and "
-        f"{degrees_text(np.abs(swing_deg).max())} at most, as the ground station saw it over "
+        f"{degrees_text(transmitter.peak_deg)} at most, as the ground station saw it over "
         f"{transmitter.window_s:g} s. That is taken out of every figure here, though an aircraft "
         "would have flown it. Its mean is not, so the alignment stays the station's."
         if np.isfinite(transmitter.window_s)

@@ -40,6 +40,10 @@ class Transmitter(NamedTuple):
     def covered(self) -> Mask:
         return np.isfinite(self.bearing_deg)
 
+    @property
+    def peak_deg(self) -> float:
+        return float(np.abs(self.bearing_deg[self.covered]).max())
+
 
 def observe(flight: Log, grounds: Sequence[Log]) -> Transmitter:
     """`grounds` has a log for each run of the ground station."""

@@ -38,18 +38,19 @@ def station_kind(log: Log, radial_deg: Floats) -> StationKind:
     if known.sum() < max(lag, 3):
         return "unknown"
 
-    ratio = np.nan
+    ratio, tolerance = np.nan, 0.25
     if flown_deg.std() > _CLEAR_DEG:
         # The constant takes up the subcarrier's walk.
         slope, constant = np.polyfit(flown_deg, turned_deg, 1)
         scatter_deg = np.std(turned_deg - slope * flown_deg - constant)
         if scatter_deg / flown_deg.std() / np.sqrt(known.sum() / lag) < 0.1:
             ratio = slope
-    if np.isnan(ratio) and abs(flown_deg.mean()) > _CLEAR_DEG:
-        ratio = turned_deg.mean() / flown_deg.mean()
-    if abs(ratio) < 0.25:
+    if np.isnan(ratio) and abs(np.median(flown_deg)) > _CLEAR_DEG:
+        # On a steady orbit a walk looks like a turn, so only a locked subcarrier's ratio will do.
+        ratio, tolerance = np.median(turned_deg) / np.median(flown_deg), 0.02
+    if abs(ratio) < tolerance:
         return "conventional"
-    return "doppler" if abs(ratio - 1) < 0.25 else "unknown"
+    return "doppler" if abs(ratio - 1) < tolerance else "unknown"
 
 
 def smooth(log: Log, kind: StationKind) -> Smoothed:

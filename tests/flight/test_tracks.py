@@ -120,6 +120,13 @@ FORMS = {
     "one cell for the position": table(
         "UTC,Position,Altitude (ft)", lambda t, a, o, e: f'{when(t)},"{a},{o}","{e / 0.3048:,.1f}"'
     ),
+    "thousands with commas": table(
+        "time,lat,lon,alt", lambda t, a, o, e: f'{when(t)},{a},{o},"{e:,.0f}"'
+    ),
+    "thousands with points": table(
+        "time;lat;lon;alt",
+        lambda t, a, o, e: f"{when(t)};" + f"{a};{o};".replace(".", ",") + f"{e / 1e3:.3f}",
+    ),
     "minutes as on a chart": table(
         "time;lat;lon;alt",
         lambda t, a, o, e: f"{when(t)};33°{-a % 1 * 60:.4f}'S;W 64°{-o % 1 * 60:.4f}';{e}",

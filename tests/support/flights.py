@@ -1,7 +1,4 @@
-"""Flights as records, from the simulator's truth and noise at the Cramér–Rao bound.
-
-They take no receiver, so an hour of them is made in seconds.
-"""
+"""Simulated flights: logged by the daemon, or as ideal records that take no receiver."""
 
 import math
 
@@ -11,6 +8,7 @@ from edgevor.config.load import load_settings
 from edgevor.records import BearingRecord, format_time
 from edgevor.sources.simulator import Simulator, scenario_from_url
 from edgevor.store.writer import Store
+from tests.support.process import EDGEVOR
 
 START = "2025-09-25T10:00:00Z"
 BEACON = "53.0463,8.7605,5"
@@ -18,6 +16,7 @@ PLACED = ("--beacon-position", BEACON, "--variation", "3")
 
 
 def ideal_records(keys, duration_s, interval_s=0.1, seed=0):
+    """The truth, without echoes, and noise at the Cramér–Rao bound."""
     simulator = Simulator(scenario_from_url(f"sim:?start={START}&{keys}"))
     truths = simulator.truths((np.arange(round(duration_s / interval_s)) + 0.5) * interval_s)
     noise = np.random.default_rng(seed).standard_normal((len(truths), 3)).tolist()
@@ -73,3 +72,28 @@ def store(folder, records, **settings):
         for first in range(0, len(records), 1000):
             writer.append(records[first : first + 1000])
     return folder
+
+
+def logger_command(folder, keys, duration_s, mode="airborne"):
+    """The real daemon on the simulator, flat out, keeping no IQ."""
+    return [
+        *("env", "EDGEVOR_RECORD_MAX_MB=0", "EDGEVOR_EVIDENCE_MAX_MB=0", *EDGEVOR, "run"),
+        *("--source", f"sim:?start={START}&rate=32k&{keys}", "--duration", str(duration_s)),
+        *("--mode", mode, "--interval", "0.1", "--speed", "0", "--http", "off"),
+        *("--station", mode, "--state-dir", str(folder), *PLACED),
+    ]
+
+
+def echo_swing_deg(amplitude, apart_deg):
+    """The peak error that an echo gives a Doppler bearing, to first order."""
+    from scipy.special import j1
+
+    half = np.radians(apart_deg) / 2
+    return np.degrees(2 * amplitude / 16 * np.abs(j1(32 * np.sin(half))) * np.cos(half))
+
+
+def echo_beat_hz(apart_deg, scatterer_m, orbit_m, speed_m_s):
+    """How fast its extra path changes on an orbit, in wavelengths a second."""
+    apart = np.radians(apart_deg)
+    onward_m = np.abs(orbit_m * np.exp(1j * apart) - scatterer_m)
+    return np.abs(speed_m_s * scatterer_m * np.sin(apart) / onward_m) * 117.45e6 / 299_792_458

@@ -79,7 +79,7 @@ def trace(axes: Axes, x: Floats, y: Floats, colour: str, label: str = "", **look
 
 
 def dots(axes: Axes, x: Floats, y: Floats, colour: str, label: str = "") -> None:
-    size = 1.2 if len(x) > 3000 else 2.5
+    size = 1.8 if len(x) > 3000 else 3.0
     axes.plot(x, y, ".", color=colour, label=label, markersize=size, mew=0, rasterized=True)
 
 

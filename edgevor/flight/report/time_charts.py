@@ -1,6 +1,7 @@
 """The charts against time."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -63,11 +64,13 @@ def spectrogram_chart(analysis: Analysis, spectrogram: Spectrogram) -> Figure:
     figure, (axes,) = canvas.panels([2.9])
     step_s, top_hz = spectrogram.window_s / 4, spectrogram.frequency_hz[-1]
     ends_s = spectrogram.time_s[[0, -1]] + np.array([-0.5, 0.5]) * step_s
-    largest_deg = max(float(np.nanmax(spectrogram.amplitude_deg)), 0.1)
+    # The scale begins at the noise, so that only what stands out of it takes ink.
+    least_deg = max(1.5 * float(np.nanmedian(spectrogram.amplitude_deg)), 0.005)
+    largest_deg = max(float(np.nanmax(spectrogram.amplitude_deg)), 10 * least_deg)
     image = axes.imshow(
         np.maximum(spectrogram.amplitude_deg.T, 1e-6),
-        cmap="magma_r",
-        norm=LogNorm(largest_deg / 30, largest_deg),
+        cmap=colormaps["Blues"].with_extremes(bad=PALE),
+        norm=LogNorm(least_deg, largest_deg),
         origin="lower",
         aspect="auto",
         extent=(ends_s[0] / 60, ends_s[1] / 60, 0, top_hz),
@@ -110,7 +113,7 @@ def phase_chart(analysis: Analysis, phases: Phases) -> Figure:
             trace(axes, minutes, slow_deg, RED, "10 s mean", lw=0.7)
         if phases.steady:
             trace(axes, minutes, phases.retardation_deg, GREEN, "from GPS", lw=1.0)
-        canvas.fit_y(axes, shown_deg, least_span=0.02)
+        canvas.fit_y(axes, shown_deg, phases.retardation_deg - hidden_deg, least_span=0.02)
         axes.set(title=name + less, ylabel="degrees")
     if phases.steady:
         trace(every[3], minutes, phases.divided_deg - phases.retardation_deg, INK, lw=0.5)

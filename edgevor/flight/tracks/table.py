@@ -36,7 +36,8 @@ def read_table(text: str, hints: Hints) -> Fixes:
             continue
         try:
             moment, place = _moment(row, columns, hints), _place(row, columns)
-            places.append((*place, _height_m(_cell(row, columns.height), feet)))
+            decimal_mark = "." if "." in _cell(row, columns.latitude) else ","
+            places.append((*place, _height_m(_cell(row, columns.height), feet, decimal_mark)))
             moments.append(moment)
         except TrackError as error:
             complaint = complaint or f"line {line}: {error}"
@@ -160,7 +161,8 @@ def _coordinate_deg(text: str, side: str, sides: str) -> float:
     return angle_deg
 
 
-def _height_m(text: str, feet: bool) -> float:
+def _height_m(text: str, feet: bool, decimal_mark: str) -> float:
+    """The mark is the latitude's, and settles whether 3,600 and 3.600 are thousands."""
     if text.lower() in _BLANK:
         return math.nan
     digits = re.sub(r"[\s'’]", "", text.lower())
@@ -168,11 +170,8 @@ def _height_m(text: str, feet: bool) -> float:
     digits = digits.removesuffix("ft").removesuffix("m")
     if "," in digits and "." in digits:
         digits = digits.replace(min(",.", key=digits.index), "")
-    elif re.fullmatch(r"[1-9]\d?,\d{3}", digits):
-        raise TrackError(
-            f"the comma in the height {quoted(text)} could mark thousands or decimals. "
-            "Save the heights without a thousands separator, and with at most two decimals"
-        )
+    elif re.fullmatch(r"[1-9]\d?[.,]\d{3}", digits):
+        digits = re.sub("[.,]", "." if decimal_mark in digits else "", digits)
     try:
         return parse_number(digits) * (FOOT_M if feet else 1.0)
     except ValueError:
