@@ -1,7 +1,10 @@
 """The daemon on the simulator, with everything that it talks to on loopback."""
 
 import ipaddress
+import logging
 import os
+import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -38,6 +41,7 @@ def run_demo(flags: Mapping[str, object], *, as_json: bool, browser: bool) -> No
         if "mqtt" not in flags or settings.mqtt:
             port = settings.mqtt.port if settings.mqtt else _free_port(1883)
             stack.callback(EmbeddedBroker(port).close)
+            logging.getLogger("edgevor.outputs.mqtt_client").setLevel(logging.WARNING)
             changes["mqtt"] = BrokerUrl(HOST, port)
         if not settings.state_dir:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="edgevor-demo-"))
@@ -89,9 +93,15 @@ def _welcome(station: Station) -> str:
     if broker := station.settings.mqtt:
         lines += [
             f"  Subscribe   mosquitto_sub -h {broker.host} -p {broker.port} -v -t 'edgevor/#'",
-            f"  or          edgevor watch --mqtt {broker}",
+            f"  or          {_program()} watch --mqtt {broker}",
         ]
     return "\n".join([*lines, ""])
+
+
+def _program() -> str:
+    """What to type for this program: after `make demo` it is not on the path."""
+    is_script = Path(sys.argv[0]).name == "edgevor" and not shutil.which("edgevor")
+    return shlex.quote(sys.argv[0]) if is_script else "edgevor"
 
 
 def _open_browser(url: str) -> None:

@@ -6,13 +6,12 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from edgevor import __version__
-from edgevor.config.frontend import parse_source
 from edgevor.config.settings import Settings
 from edgevor.daemon.alarms import AlarmKeeper
 from edgevor.daemon.delivery import Delivery, Made
 from edgevor.daemon.reception import Reception
 from edgevor.daemon.vitals import Vitals
-from edgevor.errors import EdgevorError, InputError
+from edgevor.errors import EdgevorError
 from edgevor.gps.stamper import open_stamper
 from edgevor.health import Health, MqttHealth
 from edgevor.outputs.mqtt import Publisher
@@ -27,7 +26,6 @@ from edgevor.store.writer import Store
 if TYPE_CHECKING:
     from edgevor.outputs.dashboard import Dashboard
 
-AIRBORNE_INTERVAL_S = 0.1
 _SPARE_PORTS = 10
 
 
@@ -51,17 +49,14 @@ class Station:
         self.stamper = open_stamper(stream, settings)
         stack.callback(self.stamper.close)
         keeper = AlarmKeeper(settings, stream, store)
-
-        def chain(first_seq: dict[str, int]) -> Pipeline:
-            return Pipeline(
-                stream, settings, stamper=self.stamper, monitor=keeper.monitor, first_seq=first_seq
-            )
-
-        # Only the receiver knows the label of a beacon that the settings don't name.
-        named = [beacon.label for beacon in settings.beacons]
-        pipeline = chain({label: store.first_seq(label) for label in named})
-        if (labels := pipeline.receiver.labels) != named:
-            pipeline = chain({label: store.first_seq(label) for label in labels})
+        labels = [beacon.label for beacon in settings.beacons]
+        pipeline = Pipeline(
+            stream,
+            settings,
+            stamper=self.stamper,
+            monitor=keeper.monitor,
+            first_seq={label: store.first_seq(label) for label in labels},
+        )
 
         self.publisher = None
         if settings.mqtt:
@@ -158,25 +153,3 @@ def _listening(settings: Settings, make: Callable[[Settings], "Dashboard"]) -> "
                 raise
         else:
             return dashboard
-
-
-def completed(settings: Settings) -> Settings:
-    """With what the mode and the source imply."""
-    if settings.mode == "airborne" and "interval_s" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"interval_s": AIRBORNE_INTERVAL_S})
-    url = parse_source(settings.source)
-    if any(beacon.frequency_hz for beacon in settings.beacons):
-        return settings
-    if url.scheme in ("rtlsdr", "rtl_tcp"):
-        raise InputError(
-            "no beacon is set. Give --frequency 117.45, or frequency = 117.45 in the config. "
-            "`edgevor scan` finds beacons, and `edgevor demo` needs no radio."
-        )
-    if url.scheme == "file" and url.target != "-":
-        from edgevor.receiver.search import Search
-        from edgevor.sources.recordings import open_recording
-
-        with open_recording(url.target, settings) as recording:
-            if recording.seekable and recording.info.center_hz is not None:
-                return Search(recording, settings).choose().settings
-    return settings

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from edgevor.config.settings import Settings
+from edgevor.daemon.opening import open_completed
 from edgevor.daemon.reception import log_alarm
-from edgevor.daemon.station import Station, completed
+from edgevor.daemon.station import Station
 from edgevor.daemon.systemd import Notifier, set_up_logging
 from edgevor.health import Health
 from edgevor.outputs.terminal import Printer, TablePrinter, bearing_text
-from edgevor.sources.open import open_source
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +48,10 @@ class Supervisor:
             # Opening a pipe waits for its writer, and only an exception ends that wait.
             try:
                 self._is_opening = True
-                settings = completed(self._settings)
-                source = open_source(settings)
+                settings, source = open_completed(self._settings, stack)
                 self._is_opening = False
             except _Interrupted:
                 return
-            stack.callback(source.close)
             station = Station(settings, source, self._printer, stack, self._may_wait)
             if not isinstance(self._printer, TablePrinter):
                 station.reception.observers.append(log_alarm)

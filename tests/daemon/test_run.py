@@ -179,6 +179,39 @@ def test_each_power_on_in_the_air_is_a_flight_that_outlives_the_plug(tmp_path):
     assert None not in [last[f"phase_{name}_deg"] for name in ("am", "fm", "reference")]
 
 
+def test_a_beacon_that_is_not_named_is_found_in_a_file_and_at_the_centre_of_a_pipe(tmp_path):
+    keys = (
+        "--duration",
+        2,
+        "--cn0",
+        70,
+        "--format",
+        "cu8",
+        "--rate",
+        "96k",
+        "--set",
+        "center=117.42M",
+    )
+    assert edgevor("simulate", tmp_path / "wide", *keys).returncode == 0
+    raw = tmp_path / "wide.cu8"
+    raw.write_bytes((tmp_path / "wide.sigmf-data").read_bytes())
+    (tmp_path / "wide.sigmf-meta").unlink()
+
+    def run(source, *more, **options):
+        args = [*flags(tmp_path), "--source", source, "--format", "cu8", "--rate", "96k", *more]
+        result = edgevor("run", *args, "--json", **options)
+        records = json_lines(result.stdout, "bearing")
+        return result, [
+            (r["beacon"], r["bearing_deg"] and round(r["bearing_deg"])) for r in records
+        ]
+
+    assert run(f"file:{raw}", "--center", "117.42M")[1] == [("117450", 123)] * 2
+    with raw.open("rb") as pipe:
+        assert run("file:-", "--center", "117.42M", stdin=pipe)[1] == [("117420", None)] * 2
+    refused = run(f"file:{raw}")[0]
+    assert (refused.returncode, "--center" in refused.stderr) == (2, True)
+
+
 def test_the_ground_example_is_valid():
     settings = load_settings({}, CONFIG / "ground.toml")
     assert (settings.mode, settings.beacons[0].label) == ("ground", "117450")
