@@ -25,6 +25,18 @@ _SIGNIFICANT = 7.0
 _FIRST_MARGIN = 8.0
 _CHANGE_MARGIN = 30.0
 """Log odds that a first ident needs, and one that contradicts the last, unless heard twice."""
+_FIRST_CLUTTER = 0.5
+_CHANGE_CLUTTER = 0.4
+"""Bursts of speech that are this strong, against the marks, may have added or hidden one."""
+_ENVELOPE_CLUTTER = 0.1
+_ENVELOPE_MARGIN = 2 * _CHANGE_MARGIN
+"""With no phase to go by, much weaker speech or noise can do so."""
+_STRAY_MARK = 0.9
+"""A burst this strong may be a mark that is out of phase with the others."""
+_CONTRADICTION = 8.0
+"""Log odds at which the latest repeat overrules the sum of all."""
+_FEWEST_MARKS = 4
+"""Speech alone can spell a word with fewer, such as EE, and again each time it is repeated."""
 _REPEATS = 7
 _REPEATS_WITHIN_S = 250.0
 
@@ -88,8 +100,7 @@ class IdentDecoder:
         spectrum = np.fft.fft(frame, self._size)[self._bins]
         power = (spectrum.real**2 + spectrum.imag**2) / self._frame**2
         # The median of an exponential distribution is ln 2 of its mean.
-        middle = len(power) // 2
-        noise = float(np.partition(power, middle)[middle]) / math.log(2)
+        noise = morse.quantile(power, 0.5) / math.log(2)
         if not 0.0 < noise < math.inf:
             noise = 0.0
             if power.any():
@@ -153,20 +164,26 @@ class IdentDecoder:
         tone, offset_hz, rate_hz = self._detect(samples, self._bins[coarse] / self._size)
         keying = _weighed(tone, rate_hz)
         reading = morse.read(keying)
-        if reading is None or not reading.margin:
+        if (
+            reading is None
+            or reading.margin <= _FIRST_MARGIN
+            or morse.clutter(tone, reading) > _STRAY_MARK
+        ):
             # Lost samples, or a keyer that restarts its tone, leave no phase to detect against.
             for window_s in (0.05, 0.01):
                 envelope = _envelope(tone, rate_hz, window_s)
                 found = morse.read(envelope, strict=True)
-                if found and self._believe(found, start_s):
+                if found and self._believe(found, start_s, tone):
                     self.tone_hz, self.depth = IDENT_HZ + offset_hz, None
                     if window_s == 0.05:
                         self.depth = _depth(np.abs(morse.smooth(tone, 3)), found)
                     return True
-        if not (reading and self._believe(reading, start_s, keying)):
+        if not (reading and self._believe(reading, start_s, tone, keying)):
             combined = self._add_repeats(keying, start_s)
             reading = combined and morse.read(combined)
-            if not (reading and self._believe(reading, start_s, keying)):
+            if not (
+                combined and reading and self._believe(reading, start_s, combined.values, keying)
+            ):
                 return False
         elif reading.margin >= _CHANGE_MARGIN:
             self._repeats.clear()
@@ -192,24 +209,44 @@ class IdentDecoder:
         tone *= np.exp(-1j * np.angle(tone.sum()))
         return tone, float(cycles * self._rate_hz + fine * rate_hz), rate_hz
 
-    def _believe(self, reading: Reading, start_s: float, alone: Keying | None = None) -> bool:
+    def _believe(
+        self,
+        reading: Reading,
+        start_s: float,
+        tone: NDArray[np.complex128],
+        alone: Keying | None = None,
+    ) -> bool:
+        """`tone` is what was read, and `alone` the latest repeat in it: None for an envelope."""
         end_s = start_s + reading.end_s
-        if alone is not None and morse.shortfall(alone, reading) > _FIRST_MARGIN:
+        is_known = reading.text == self.ident
+        if reading.margin <= (0.0 if is_known else _FIRST_MARGIN):
             return False
-        if reading.text == self.ident:
-            needed = 0.0
+        if alone is not None and morse.shortfall(alone, reading) > _CONTRADICTION:
+            return False
+        clutter = morse.clutter(tone, reading)
+        is_thin = reading.marks < _FEWEST_MARKS
+        if is_thin and (alone is None or clutter > _FIRST_CLUTTER / 2):
+            return False
+        if clutter > _STRAY_MARK and not is_known:
+            return False
+        if is_thin:
+            is_clear = False
+        elif alone is None:
+            is_clear = clutter < _ENVELOPE_CLUTTER and reading.margin > _ENVELOPE_MARGIN
         elif self.ident is None:
-            needed = _FIRST_MARGIN
+            # Speech has heavier tails than the noise for which the margin holds.
+            needed = np.interp(clutter, (0.0, _FIRST_CLUTTER), (_FIRST_MARGIN, _CHANGE_MARGIN))
+            is_clear = clutter < _FIRST_CLUTTER and reading.margin > needed
         else:
-            doubted, needed = self._doubted, _CHANGE_MARGIN
-            if doubted and doubted[0] == reading.text and end_s > doubted[1] + 1.0:
-                needed = _FIRST_MARGIN
-            elif reading.margin > _FIRST_MARGIN:
-                self._doubted = reading.text, end_s
-        if reading.margin <= needed:
+            is_clear = clutter < _CHANGE_CLUTTER and reading.margin > _CHANGE_MARGIN
+        if not (is_known or is_clear or self._heard_twice(reading.text, end_s)):
             return False
         self.ident, self._heard_s, self._doubted = reading.text, end_s, None
         return True
+
+    def _heard_twice(self, text: str, end_s: float) -> bool:
+        doubted, self._doubted = self._doubted, (text, end_s)
+        return doubted is not None and doubted[0] == text and end_s > doubted[1] + 1.0
 
     def _remember(self, keying: Keying, start_s: float) -> list[Keying]:
         """Keep this repeat, in place of any earlier look at it. Returns the others."""
@@ -260,7 +297,7 @@ def _vertex(three: NDArray[np.floating]) -> float:
 def _weighed(tone: NDArray[np.complex128], rate_hz: float) -> Keying:
     """Steps between samples measure the noise, which speech and fades raise for a while."""
     steps = np.abs(np.diff(tone, append=tone[-2])) ** 2 / 4
-    usual = float(np.median(steps)) / math.log(2)
+    usual = morse.quantile(steps, 0.5) / math.log(2)
     least = 1e-6 * float(np.abs(tone).max()) ** 2 + 1e-60
     return Keying(tone, 1 / np.maximum(morse.smooth(steps, 21) / 1.3, max(usual, least)), rate_hz)
 
@@ -268,7 +305,7 @@ def _weighed(tone: NDArray[np.complex128], rate_hz: float) -> Keying:
 def _envelope(tone: NDArray[np.complex128], rate_hz: float, window_s: float) -> Keying:
     count = round(window_s * rate_hz) | 1
     level = np.abs(morse.smooth(tone, count))
-    level -= np.quantile(morse.smooth(level, 11), 0.2)
+    level -= morse.quantile(morse.smooth(level, 11), 0.2)
     spread = 0.1 * float(level.max()) + 1e-30
     return Keying(level.astype(np.complex128), np.full(len(level), spread**-2), rate_hz)
 

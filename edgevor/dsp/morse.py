@@ -5,23 +5,22 @@ Morse allows; run backwards too, it gives the margin: the log of the odds agains
 differs in a slot of the word or of the silence around it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_LETTERS = dict(
-    zip(
-        ".- -... -.-. -.. . ..-. --. .... .. .--- -.- .-.. -- -. --- .--. --.- .-. ... - ..- ...- "
-        ".-- -..- -.-- --.. ----- .---- ..--- ...-- ....- ..... -.... --... ---.. ----.".split(),
-        "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789",
-        strict=True,
-    )
+_CODES = (
+    ".- -... -.-. -.. . ..-. --. .... .. .--- -.- .-.. -- -. --- .--. --.- .-. ... - ..- ...- "
+    ".-- -..- -.-- --.. ----- .---- ..--- ...-- ....- ..... -.... --... ---.. ----."
 )
+_LETTERS = dict(zip(_CODES.split(), "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789", strict=True))
 # A dot lasts 1.2 s over the words a minute. Lost samples make it seem shorter.
 _DOTS_S = np.geomspace(0.066, 0.27, 118)
 _GRID_PHASES = np.arange(6) / 6
@@ -54,11 +53,21 @@ class Reading:
     """The slots of the word and the silence around it."""
     keyed: NDArray[np.bool_]
 
+    @property
+    def marks(self) -> int:
+        return int(np.count_nonzero(self.keyed[1:] & ~self.keyed[:-1]))
+
 
 def smooth(values: NDArray[np.inexact], count: int) -> NDArray[np.float64]:
     """A moving average without delay, for values that are longer than it."""
     count |= 1
     return np.convolve(values, np.full(count, 1 / count), "same")
+
+
+def quantile(values: NDArray[np.floating], part: float) -> float:
+    """Quicker than NumPy's, which also imports its masked arrays."""
+    rank = int(part * values.size)
+    return float(np.partition(values, rank, axis=None)[rank])
 
 
 def read(keying: Keying, *, strict: bool = False) -> Reading | None:
@@ -92,6 +101,27 @@ def shortfall(keying: Keying, reading: Reading) -> float:
     means, weights = _slot_means(keying, reading.edges)
     ratios = reading.amplitude * (means.real - reading.amplitude / 2) * weights
     return float(np.max(np.where(reading.keyed, -ratios, ratios)))
+
+
+def clutter(tone: NDArray[np.complex128], reading: Reading) -> float:
+    """The strongest dot-long burst while the key is up, at any frequency, against the marks.
+
+    A harmonic of a vowel looks just like a dot. How strong such bursts are elsewhere tells
+    whether one could be in the word. What noise explains is left out: the margin covers that.
+    """
+    dot = round(float(np.diff(reading.edges).mean()))
+    # Beyond the word's own silence, a mark of full strength belongs to another ident.
+    others = np.abs(smooth(tone, dot)) > 0.7 * reading.amplitude
+    keyed = smooth(others.astype(float), 5 * dot)
+    keyed[reading.edges[0] : reading.edges[-1]] = np.repeat(reading.keyed, np.diff(reading.edges))
+    windows = sliding_window_view(tone, dot)[::2]
+    is_silent = sliding_window_view(smooth(keyed, 5), dot)[::2].max(axis=1) == 0
+    if not is_silent.any():
+        return math.inf
+    levels = np.abs(np.fft.fft(windows[is_silent], 2 * dot)) / dot
+    # Noise passes four times its median once in 65,000.
+    excess = float(levels.max() ** 2 - (4 * quantile(levels, 0.5)) ** 2)
+    return math.sqrt(max(excess, 0.0)) / reading.amplitude
 
 
 def _amplitude(level: Floats, keying: Keying) -> float | None:

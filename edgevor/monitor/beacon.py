@@ -23,8 +23,6 @@ _CAUSES = {
     "give --audio-from, or run edgevor calibrate",
     "no_position": "the expected bearing needs the receiver's position, and GPS has given none",
 }
-_IDENT_CN0_DBHZ = 42.0
-"""Below this, an ident that goes unheard may still have been sent."""
 _FADED_S = 3.0
 """A signal that was weak for this long before it went has faded out, not been switched off."""
 
@@ -72,9 +70,8 @@ class BeaconMonitor:
         self._judge_impairment(record, cause)
         heard = blind is None and record.bearing_deg is not None
         if blind is None:
-            loud = record.cn0_dbhz is None or record.cn0_dbhz >= _IDENT_CN0_DBHZ
             whole = Flag.SAMPLES_LOST not in record.flags
-            self._ident.judge(record, audible=self._on_ground and heard and loud and whole)
+            self._ident.judge(record, audible=self._on_ground and heard and whole)
         if self._on_ground:
             self._judge_on_ground(record, blind, cause)
         else:

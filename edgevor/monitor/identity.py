@@ -7,6 +7,9 @@ from edgevor.records import BearingRecord
 
 TEST_IDENTS = ("TEST", "TST")
 _NAME = "ident"
+_CLEAR_CN0_DBHZ = 50.0
+"""From here up one ident is enough to read it. Below, repeats must add up to the same energy,
+so the time that it has gone unheard runs slower in proportion."""
 
 
 class IdentAlarm:
@@ -49,7 +52,8 @@ class IdentAlarm:
 
     def _listen(self, record: BearingRecord, audible: bool) -> None:
         if audible:
-            self._unheard_s += record.interval_s
+            short_db = 0.0 if record.cn0_dbhz is None else _CLEAR_CN0_DBHZ - record.cn0_dbhz
+            self._unheard_s += record.interval_s * 10 ** (-max(short_db, 0.0) / 10)
         if record.ident is None or record.ident_age_s is None:
             return
         heard_at_s = record.elapsed_s - record.ident_age_s

@@ -51,6 +51,9 @@ class Fleet:
                 self._changes.note_broker(connected, problem)
 
     def receive(self, topic: str, payload: bytes, retained: bool = False) -> None:
+        if topic.endswith("/doctor"):
+            # `edgevor doctor` tries a station's right to publish there.
+            return
         with self._lock:
             now_s = self._clock()
             try:
