@@ -46,6 +46,8 @@ Samples = NDArray[np.complex64]
 class IdentDecoder:
     """Takes the audio mixed down by 1020 Hz, scaled so that its magnitude is the tone's depth."""
 
+    _unframed: Samples
+
     def __init__(self, rate_hz: float) -> None:
         if not 4 * _SEARCH_HZ <= rate_hz <= 8000:
             raise ValueError(f"the ident needs 256 to 8000 samples a second, not {rate_hz}")
@@ -88,7 +90,7 @@ class IdentDecoder:
         self._restart()
 
     def _restart(self) -> None:
-        self._unframed: Samples = np.zeros(0, np.complex64)
+        self._unframed = np.zeros(0, np.complex64)
         self._frames: deque[Samples] = deque(maxlen=_MEMORY_S)
         self._powers = np.zeros((_MEMORY_S, len(self._bins)), np.float32)
         self._noise = 0.0
@@ -148,7 +150,8 @@ class IdentDecoder:
     def _frequency_hz(self, power: NDArray[np.floating], near: int) -> float:
         low = max(1, near - 1)
         peak = low + int(power[low : min(near + 2, len(power) - 1)].argmax())
-        return (self._bins[peak] + _vertex(power[peak - 1 : peak + 2])) * self._rate_hz / self._size
+        place = int(self._bins[peak]) + _vertex(power[peak - 1 : peak + 2])
+        return place * self._rate_hz / self._size
 
     def _attempt(self, latest: Samples) -> bool:
         """Whether the tone of the last seconds could be read."""
@@ -180,7 +183,7 @@ class IdentDecoder:
                     return True
         if not (reading and self._believe(reading, start_s, tone, keying)):
             combined = self._add_repeats(keying, start_s)
-            reading = combined and morse.read(combined)
+            reading = morse.read(combined) if combined else None
             if not (
                 combined and reading and self._believe(reading, start_s, combined.values, keying)
             ):
@@ -236,7 +239,7 @@ class IdentDecoder:
         elif self.ident is None:
             # Speech has heavier tails than the noise for which the margin holds.
             needed = np.interp(clutter, (0.0, _FIRST_CLUTTER), (_FIRST_MARGIN, _CHANGE_MARGIN))
-            is_clear = clutter < _FIRST_CLUTTER and reading.margin > needed
+            is_clear = clutter < _FIRST_CLUTTER and reading.margin > float(needed)
         else:
             is_clear = clutter < _CHANGE_CLUTTER and reading.margin > _CHANGE_MARGIN
         if not (is_known or is_clear or self._heard_twice(reading.text, end_s)):
@@ -284,7 +287,7 @@ class IdentDecoder:
 
 
 def _oscillator(cycles: float, count: int) -> NDArray[np.complex128]:
-    return np.exp(2j * np.pi * cycles * np.arange(count))
+    return np.asarray(np.exp(2j * np.pi * cycles * np.arange(count)))
 
 
 def _vertex(three: NDArray[np.floating]) -> float:

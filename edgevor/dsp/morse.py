@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -58,7 +59,7 @@ class Reading:
         return int(np.count_nonzero(self.keyed[1:] & ~self.keyed[:-1]))
 
 
-def smooth(values: NDArray[np.inexact], count: int) -> NDArray[np.float64]:
+def smooth(values: NDArray[Any], count: int) -> NDArray[Any]:
     """A moving average without delay, for values that are longer than it."""
     count |= 1
     return np.convolve(values, np.full(count, 1 / count), "same")
@@ -154,7 +155,7 @@ def _slots_from_edges(level: Floats, amplitude: float, rate_hz: float) -> NDArra
     before, after = int(changes[0] / dot), int((len(level) - changes[-1]) / dot)
     ends = [changes[0] - before * dot, *changes, changes[-1] + after * dot]
     slots = np.cumsum([0, before, *counts.astype(int), after])
-    return np.rint(np.interp(np.arange(slots[-1] + 1), slots, ends)).astype(np.intp)
+    return np.asarray(np.rint(np.interp(np.arange(slots[-1] + 1), slots, ends)), np.intp)
 
 
 def _slots_from_grid(keying: Keying, amplitude: float) -> list[NDArray[np.intp]]:
@@ -185,7 +186,7 @@ def _slots_from_grid(keying: Keying, amplitude: float) -> list[NDArray[np.intp]]
 def _slot_means(keying: Keying, edges: NDArray[np.intp]) -> tuple[NDArray[np.complex128], Floats]:
     weights = np.add.reduceat(keying.weights[: edges[-1]], edges[:-1])
     sums = np.add.reduceat((keying.values * keying.weights)[: edges[-1]], edges[:-1])
-    return sums / weights, weights
+    return np.asarray(sums / weights, np.complex128), weights
 
 
 def _decide(ratios: Sequence[float]) -> tuple[float, Floats]:
