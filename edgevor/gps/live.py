@@ -30,6 +30,7 @@ _PIPE_TRANSIT_S = (0.0, 0.1)
 _RECENT_S = 0.3
 _SLEW = 1e-3
 _LEAST_JUMP_S = 0.005
+_LONGEST_WAIT_S = 3.0
 _EXTERNAL_LIMIT_PPM = 1.0
 _CRYSTAL_LIMIT_PPM = 300.0
 _USEFUL_SIGMA_PPM = 1000.0
@@ -43,9 +44,17 @@ class _Steering:
         self._lead_s: float | None = None
         self._at_s = 0.0
         self._checked = (0.0, 0.0)
+        self._slew = _SLEW
 
     def release(self) -> None:
         self._lead_s = None
+
+    def hurry(self, lead_s: float) -> None:
+        """Forward at once. A short way back is made at half pace, so that time never reverses."""
+        if self._lead_s is not None and 0 < self._lead_s - lead_s < _LONGEST_WAIT_S:
+            self._slew = 0.5
+        elif self._lead_s is not None:
+            self._lead_s = lead_s
 
     def follow(self, elapsed_s: float, lead_s: float, jump_s: float) -> float:
         if self._lead_s is None:
@@ -57,10 +66,12 @@ class _Steering:
             settled = abs(lead_s - self._checked[1]) < 0.05 * since_s
             self._checked = (elapsed_s, lead_s)
             if settled and abs(lead_s - self._lead_s) > jump_s:
-                self._lead_s = lead_s
-        most_s = _SLEW * max(0.0, elapsed_s - self._at_s)
+                self.hurry(lead_s)
+        most_s = self._slew * max(0.0, elapsed_s - self._at_s)
         self._at_s = max(self._at_s, elapsed_s)
         self._lead_s += min(max(lead_s - self._lead_s, -most_s), most_s)
+        if self._lead_s <= lead_s + _SLEW:
+            self._slew = _SLEW
         return self._lead_s
 
 
@@ -125,8 +136,10 @@ class LiveStamper:
         elapsed_s = record.elapsed_s
         utc, _ = self._estimate(elapsed_s)
         if utc.source != self._source:
+            if "system" in (utc.source, self._source):
+                self._steering.release()
+            self._steering.hurry(utc.lead_s)
             self._source = utc.source
-            self._steering.release()
         jump_s = max(_LEAST_JUMP_S, utc.sigma_s or 0.0, self._transit_sigma_s)
         lead_s = self._steering.follow(elapsed_s, utc.lead_s, jump_s)
         record.time = format_time(elapsed_s + lead_s)

@@ -25,10 +25,10 @@ class Poller:
         assert spec.loader
         self._library: Any = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(self._library)
-        self._library.logger = _SILENCED
-        self._library.socket = SimpleNamespace(
+        sockets = SimpleNamespace(
             socket=self._new_socket, AF_INET=family, SOCK_STREAM=socket.SOCK_STREAM
         )
+        vars(self._library).update(logger=_SILENCED, socket=sockets)
         self._peer = peer
         self._timeout_s = timeout_s
         self._socket: socket.socket | None = None

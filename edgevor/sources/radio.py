@@ -82,7 +82,8 @@ def stream_info(radio: Radio, tuning: Tuning) -> StreamInfo:
         center_hz=float(tuning.center_hz),
         live=True,
         description=(
-            f"{radio.name} at {tuning.center_hz / 1e6:.3f} MHz, {tuning.rate_hz / 1e6:g} MS/s"
+            f"{radio.name}, tuned to {tuning.center_hz / 1e6:.3f} MHz "
+            f"at {tuning.rate_hz / 1e6:g} MS/s"
         ),
     )
 

@@ -96,6 +96,17 @@ def test_poor_estimate_of_a_gap_does_not_spoil_the_time():
     assert worst_s(stamped) < 0.02
 
 
+def test_time_never_runs_backwards_for_a_gap_counted_too_long_or_for_the_first_pulses():
+    bench = settled(nmea_delay_s=0.0)
+    bench.pps = True
+    stamped = bench.run(5)
+    bench.stall(30.8)
+    bench.lose(30, counted_s=30.7)
+    stamped += bench.run(10)
+    assert np.diff([each.true_s + each.error_s for each in stamped]).min() > 0.04
+    assert worst_s(stamped[-20:]) < 0.003
+
+
 @pytest.mark.parametrize("lost_s", [0.02, 0.14, 1.0])
 def test_unannounced_loss_is_covered_by_sigma_then_mended_and_reported(lost_s):
     bench = settled(pps=True)
