@@ -70,3 +70,11 @@ def test_downloads_stay_in_the_state_folder(rig, evidence, tmp_path):
 def test_bad_request_is_refused(rig, route, status):
     rig.step()
     assert rig.get(f"download/{route}").status == status
+
+
+def test_flight_with_no_positions_says_why_it_has_no_report(make_rig):
+    rig = make_rig(mode="airborne", beacon_position="53.0,8.7,5", variation=3)
+    rig.step(20)
+    answer = rig.get("download/report")
+    assert answer.status == 422
+    assert "no positions" in answer.json["error"]

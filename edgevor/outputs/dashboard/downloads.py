@@ -1,10 +1,11 @@
 """Files to take away.
 
-The CSV and the report are made by our own commands, in child processes at the lowest priority:
+The CSV and the report are made by our own commands, in child processes at a low priority:
 in a thread they would compete with the receiver for the interpreter, and swell its memory.
 """
 
 import asyncio
+import logging
 import os
 import re
 import sys
@@ -20,6 +21,8 @@ from edgevor.config.settings import Settings
 from edgevor.outputs.dashboard.queries import MAX_LISTED, StationHandler
 from edgevor.outputs.dashboard.server import Refusal
 from edgevor.records import format_time
+
+log = logging.getLogger(__name__)
 
 PART_BYTES = 65_536
 REPORT_TIMEOUT_S = 900.0
@@ -43,7 +46,11 @@ class _Child:
         self._errors.seek(0)
         text = self._errors.read(PART_BYTES).decode(errors="replace")
         _, ours, message = text.rpartition("edgevor: ")
-        return message.strip() if ours else f"It stopped with status {self._process.returncode}."
+        if ours:
+            return message.strip()
+        status = self._process.returncode
+        log.error("A download stopped with status %s: %s", status, text.strip().split("\n")[-1])
+        return f"it stopped with status {status}. The station's log may say why."
 
 
 @asynccontextmanager
@@ -57,11 +64,9 @@ async def _edgevor(settings: Settings, scratch: Path, *arguments: str) -> AsyncI
     for name, field in FlightSettings.model_fields.items():
         if name in settings.model_fields_set and getattr(settings, name) is not None:
             environment[f"EDGEVOR_{field.alias or name}".upper()] = str(getattr(settings, name))
-    # The service has no home in which matplotlib could keep its cache.
-    environment.setdefault("MPLCONFIGDIR", str(scratch))
     with (scratch / "errors").open("w+b") as errors:
         process = await asyncio.create_subprocess_exec(
-            *("nice", "-n", "19", sys.executable, "-P", "-m", "edgevor", *arguments),
+            *("nice", "-n", "10", sys.executable, "-P", "-m", "edgevor", *arguments),
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=errors,

@@ -1,7 +1,7 @@
 // The compass rose, with the radial and its ± σ.
 
 import { svg } from "./dom.js";
-import { bearing } from "./format.js";
+import { bearing, wrap180 } from "./format.js";
 
 const CARDINALS = { 0: "N", 90: "E", 180: "S", 270: "W" };
 
@@ -28,9 +28,7 @@ export class Compass {
 
   constructor(root) {
     this.#root = root;
-    const parts = rose();
-    // The figures stay legible where the needle crosses them.
-    root.append(...parts, this.#expected, this.#needle, ...parts.filter((part) => part.tagName === "text"));
+    root.append(...rose(), this.#expected, this.#needle);
     this.show(null, null, null);
   }
 
@@ -39,6 +37,11 @@ export class Compass {
       node.setAttribute("display", Number.isFinite(deg) ? "inline" : "none");
       node.setAttribute("transform", `rotate(${deg ?? 0})`);
     }
+    // A figure gives way to the needle.
+    this.#root.querySelectorAll("text").forEach((figure, i) => {
+      const crossed = Number.isFinite(bearingDeg) && Math.abs(wrap180(bearingDeg - 30 * i)) < 7;
+      figure.setAttribute("display", crossed ? "none" : "inline");
+    });
     const half = Math.min(sigmaDeg ?? 0, 89);
     this.#spread.setAttribute("d", `M${at(-half, 86)}L${at(-half, 138)}A138 138 0 0 1 ${at(half, 138)}L${at(half, 86)}A86 86 0 0 0 ${at(-half, 86)}`);
     this.#root.setAttribute("aria-label", Number.isFinite(bearingDeg) ? `Compass, radial ${bearing(bearingDeg, 0)}` : "Compass, no bearing");

@@ -8,7 +8,7 @@ export function fixed(value, digits, unit = "") {
   return (value < 0 && Number(text) > 0 ? "−" : "") + text + unit;
 }
 
-export const signed = (value, digits, unit) => (value > 0 ? "+" : "") + fixed(value, digits, unit);
+export const signed = (value, digits, unit) => (value >= 0.5 / 10 ** digits ? "+" : "") + fixed(value, digits, unit);
 
 export const wrap360 = (deg) => ((deg % 360) + 360) % 360;
 export const wrap180 = (deg) => wrap360(deg + 180) - 180;
