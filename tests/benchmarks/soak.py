@@ -221,8 +221,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     began_s = time.monotonic()
-    with tempfile.TemporaryDirectory(prefix="edgevor-soak-") as folder:
-        figures = Soak(Path(folder), args.seed).run(round(args.hours * 3600), args.kills)
+    folder = Path(tempfile.mkdtemp(prefix="edgevor-soak-"))
+    print(f"The store and the logs are in {folder}, and stay there if this fails.", flush=True)
+    figures = Soak(folder, args.seed).run(round(args.hours * 3600), args.kills)
     for name, value in figures.items():
         print(f"{name:<38}{value}")
     print(f"{'minutes':<38}{(time.monotonic() - began_s) / 60:.1f}")
@@ -230,8 +231,11 @@ def main():
     _, settled_mb, _, last_mb = figures["MB in each quarter of the long life"]
     if last_mb > 1.05 * settled_mb or figures["peak MB"] >= 120:
         failures.append("memory")
-    print(f"FAILED: {', '.join(failures)}" if failures else "PASSED")
-    return bool(failures)
+    if failures:
+        return f"FAILED: {', '.join(failures)}"
+    shutil.rmtree(folder)
+    print("PASSED")
+    return 0
 
 
 if __name__ == "__main__":
