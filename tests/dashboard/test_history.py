@@ -1,5 +1,7 @@
 """Thinning keeps the extremes, and shows gaps as gaps."""
 
+import time
+
 import pytest
 
 from tests.support.dashboard import START_UTC_S, bearing
@@ -52,6 +54,14 @@ def test_zooming_in_invents_no_gaps(make_rig, interval_s):
     rig.add(bearing(seq, interval_s=interval_s) for seq in range(count))
     found = history(rig, 60, 2000)
     assert found["count"] == [1] * count
+
+
+def test_undated_recording_has_no_gaps_where_the_store_was_merely_late(make_rig):
+    rig = make_rig(interval=0.1, source="file:undated.wav", speed=0.01)
+    for seq in range(2):
+        time.sleep(0.4)
+        rig.add([bearing(seq, interval_s=0.1, time=None, source="file")])
+    assert rig.get("api/history?span_s=60&buckets=2000").json["count"] == [0, 1, 1]
 
 
 def test_bearings_around_north_do_not_average_to_south(rig):

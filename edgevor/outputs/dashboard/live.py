@@ -17,6 +17,7 @@ from edgevor.records import AlarmRecord, BearingRecord, Condition, Flag, Record,
 
 # How long after the next record was due the last one still speaks for the beacon.
 GRACE_S = 3.0
+STORE_JITTER_S = 1.0
 RECENT_ALARMS = 200
 WORST_FIRST: tuple[Condition, ...] = ("alarm", "impaired", "warning", "healthy")
 
@@ -85,6 +86,14 @@ class LiveState:
             return time.time()
         record = heard.record
         return parse_time(heard.record.time) + record.interval_s / 2 + self._clock() - heard.at_s
+
+    def spacing_s(self, label: str) -> float:
+        """How far apart the store's times of two records may be, with none missing between."""
+        interval_s, heard = self._settings.interval_s, self._heard.get(label)
+        if heard is None or heard.record.time is not None:
+            return interval_s
+        # An undated recording's records are filed under the time at which they were stored.
+        return interval_s / (self._settings.speed or 1.0) + STORE_JITTER_S
 
     def recent_alarms(self) -> list[AlarmRecord]:
         with self._lock:

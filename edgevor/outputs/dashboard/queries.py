@@ -48,7 +48,8 @@ class HistoryQuery(StationHandler):
         start_utc_s = self.utc_s("start") or end_utc_s - span_s
         if not 1 <= end_utc_s - start_utc_s <= MAX_SPAN_S:
             raise Refusal(400, "end must be from 1 s to 366 days after start.")
-        beacon, interval_s = await self.beacon(), self.station.interval_s
+        beacon = await self.beacon()
+        interval_s = self.live.spacing_s(beacon)
         history = await self.query(
             lambda: thinned_history(
                 self.reader, beacon, start_utc_s, end_utc_s, buckets=buckets, interval_s=interval_s

@@ -59,7 +59,7 @@ export class HistoryPlot {
 
   constructor(box, onCursor) {
     this.plot = makePlot(box, {
-      padding: [8, 12, 0, 0],
+      padding: [8, 24, 0, 0],
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false, setScale: false }, bind: { dblclick: () => null, mousedown: () => null } },
       scales: { x: { time: false, range: () => this.#range }, y: { range: (_, low, high) => paddedRange(low, high) } },
       axes: [

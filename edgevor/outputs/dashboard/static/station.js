@@ -86,7 +86,7 @@ function showTabs() {
 function showBearing({ beacon, frequency_hz, limits, record: last, current }) {
   const record = current ? last : null;
   const [bearingDeg, expectedDeg] = [record?.bearing_deg ?? null, limits.bearing_deg.expected];
-  const named = beacon !== String(Math.round(frequency_hz / 1e3));
+  const named = beacon !== (frequency_hz ? String(Math.round(frequency_hz / 1e3)) : "unknown");
   setText($("beacon-name"), [named && beacon, frequency_hz && megahertz(frequency_hz)].filter(Boolean).join(" · "));
   compass.show(bearingDeg, record?.sigma_deg, expectedDeg);
   setText($("bearing"), bearing(bearingDeg));

@@ -1,6 +1,6 @@
 // The track around the beacon. Error sets both the colour and the width of the line.
 
-import { $, getJson, html } from "./dom.js";
+import { $, getJson, html, setText } from "./dom.js";
 import { wrap180 } from "./format.js";
 import { FONT } from "./plot.js";
 import { colour, onThemeChange } from "./theme.js";
@@ -59,6 +59,7 @@ export class Track {
     const start = this.#points[0]?.slice(1);
     const moving = airborne || this.#points.some((point) => Math.hypot(...project(point.slice(1), start)) > MOVED_KM);
     $("track-card").hidden = !moving;
+    setText($("track-note"), beacon.position ? "True north is up" : "Set the beacon's position to see errors");
     document.body.classList.toggle("moving", moving);
     this.#draw();
   }
