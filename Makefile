@@ -46,9 +46,11 @@ $(BIN)/pip:
 
 .venv/demo.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[demo]'
+	@$(BIN)/python -m compileall -q edgevor
 	@touch $@
 
 .venv/test.stamp: pyproject.toml tests/debian-packages.sh | $(BIN)/pip
 	@PYTHON=$(PYTHON) tests/debian-packages.sh test
 	$(BIN)/pip install --quiet --editable '.[test]'
+	@$(BIN)/python -m compileall -q edgevor
 	@touch $@ .venv/demo.stamp

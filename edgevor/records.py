@@ -32,6 +32,8 @@ class Flag(StrEnum):
     REFERENCE_RESET = "reference_reset"
     """The divided reference started afresh: nothing may be smoothed across this record."""
     CONE_OF_SILENCE = "cone_of_silence"
+    TIME_HOLDOVER = "time_holdover"
+    """GPS time is lost, and the crystal has carried it on."""
     GROUND_CORRECTED = "ground_corrected"
     """In a flight: the transmitter's fluctuations, as a ground station saw them, are taken out."""
     VARIATION_FROM_MODEL = "variation_from_model"

@@ -1,6 +1,8 @@
 """The `edgevor` command. Each subcommand is the `command` of the module of its name."""
 
+import gc
 import importlib
+import io
 import logging
 import os
 import sys
@@ -32,7 +34,13 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"edgevor.cli.{cmd_name}").command
+        # What imports create lives to the end, so collecting it only slows the start and the exit.
+        gc.disable()
+        try:
+            command: click.Command = importlib.import_module(f"edgevor.cli.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -49,6 +57,8 @@ def group() -> None:
 def main() -> None:
     # Our matrices are small: BLAS threads would only spin. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every locale has σ
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("edgevor").setLevel(logging.INFO)
     try:
