@@ -121,7 +121,9 @@ class BeaconMonitor:
     def _handicap(self, record: BearingRecord) -> str | None:
         """Why a part of the beacon can't be judged, if so."""
         delay_s = self._settings.impaired_loss_delay_s
-        self._losing.add(Flag.SAMPLES_LOST in record.flags, record.interval_s)
+        # Losses that go unannounced show as a failed fit, which leaves the subcarrier unmeasured.
+        losing = Flag.SAMPLES_LOST in record.flags or Flag.DISCRIMINATOR in record.flags
+        self._losing.add(losing, record.interval_s)
         self._losing.present_s = min(self._losing.present_s, delay_s + record.interval_s)
         if self.expected_bearing_deg is None:
             if self._on_ground and self._by_positions and self._settings.gpsd is not None:
@@ -163,24 +165,19 @@ class BeaconMonitor:
                 panel.withdraw(record, "bearing")
             if expected_dbfs is None:
                 panel.withdraw(record, "carrier_level")
-        if blind in ("no_samples", "clipping"):
-            return
-
-        whole = Flag.SAMPLES_LOST not in record.flags
-        sigma = amplitude_sigma(record)
-        # The level is measurable far below the C/N₀ that the modulation needs.
-        if whole and expected_dbfs is not None and record.carrier_dbfs is not None:
-            sigma_db = math.hypot(6.2 * sigma, 0.3 / math.sqrt(record.interval_s))
-            fall_db = record.carrier_dbfs - expected_dbfs
-            alarms["carrier_level"].judge(record, fall_db, sigma_db, expected=expected_dbfs)
         if blind is not None:
             return
 
         self._judge_presence(record)
         if expected_deg is not None and cause != "uncalibrated":
             judge_bearing(alarms["bearing"], record, expected_deg)
-        if not whole:
+        if Flag.SAMPLES_LOST in record.flags:
             return
+        sigma = amplitude_sigma(record)
+        if expected_dbfs is not None and record.carrier_dbfs is not None:
+            sigma_db = math.hypot(6.2 * sigma, 0.3 / math.sqrt(record.interval_s))
+            fall_db = record.carrier_dbfs - expected_dbfs
+            alarms["carrier_level"].judge(record, fall_db, sigma_db, expected=expected_dbfs)
         for name, value, value_sigma in (
             ("am30_depth", record.am30_depth, sigma),
             ("subcarrier_depth", record.subcarrier_depth, sigma),

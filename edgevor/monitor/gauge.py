@@ -99,7 +99,7 @@ class _Sum:
             return
         # The cap keeps one wild record from outweighing the sound ones that follow it.
         self.total = min(total, _THRESHOLD)
-        self.held_s = self.held_s + interval_s if total >= _THRESHOLD / 2 else 0.0
+        self.held_s += interval_s
         self._weight += weight
         self._weighted += weight * value
 

@@ -14,7 +14,9 @@ from edgevor.sources.simulator.morse import marks
 from tests.benchmarks.markdown import table
 from tests.support.faults import FAULTS, monitored, raised
 
-HEALTHY = "cn0=50&fade_db=2&fade_hz=0.25&walk_hz=0.3&clock_ppm=30&carrier_drift_hz_s=0.002&rate=48k"
+HEALTHY = (
+    "cn0=50&fade_db=3.5&fade_hz=0.25&walk_hz=0.3&clock_ppm=30&carrier_drift_hz_s=0.002&rate=48k"
+)
 MOST_REPEATS = 12
 
 
