@@ -16,6 +16,7 @@ _SEARCH_S = 0.7
 _SIGNIFICANT = 22.0
 """Noise alone passes this in one search of 100,000."""
 _CANDIDATES = 5
+_AUDIO_HZ = 4000.0
 _SIDEBAND_SHARE = (0.006, 0.3)
 """Of the carrier's power. At a depth of 0.3 it is 0.0225."""
 _STEADY_ENVELOPE = 0.15
@@ -38,7 +39,9 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
     reach = min(int(SEARCH_HZ / bin_hz), size // 2 - 1)
     bins = np.arange(-reach, reach + 1)
     left = power[bins]
-    noise = max(float(np.median(left[::4])) / math.log(2), 1e-12 * left.max())
+    thinned = left[::4]
+    middle = float(np.partition(thinned, len(thinned) // 2)[len(thinned) // 2])
+    noise = max(middle / math.log(2), 1e-12 * left.max())
     side = round(30 / bin_hz)
     lines: list[tuple[bool, bool, float, float]] = []
     while len(lines) < _CANDIDATES and (peak := left.max()) > _SIGNIFICANT * noise:
@@ -47,10 +50,9 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
         sideband = min(power[centre - side], power[(centre + side) % size])
         modulated = max(_SIDEBAND_SHARE[0] * peak, 4 * noise) < sideband < _SIDEBAND_SHARE[1] * peak
         spike = spike_hz is not None and abs(centre * bin_hz - spike_hz) < 2 * rate_hz / count
-        # The subcarrier's lines have neighbours 30 Hz away too, but are 28 dB under their carrier.
         own = not any(
-            100 * peak < other and abs(abs(centre * bin_hz - other_hz) - SUBCARRIER_HZ) < 700
-            for *_, other, other_hz in lines
+            _is_sideband(centre * bin_hz - other_hz, peak / other, rate_hz, not_spike)
+            for _, not_spike, other, other_hz in lines
         )
         lines.append((own and modulated, own and not spike, float(peak), centre * bin_hz))
         left[max(at - 2 * side, 0) : at + 2 * side + 1] = 0
@@ -58,6 +60,14 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
         return None
     *_, peak, frequency_hz = max(lines)
     return Found(frequency_hz, peak / noise * 1.5 * rate_hz / count)
+
+
+def _is_sideband(apart_hz: float, share: float, rate_hz: float, of_a_carrier: bool) -> bool:
+    """The subcarrier's lines have neighbours 30 Hz away too, and so can those of speech."""
+    apart_hz = abs(math.remainder(apart_hz, rate_hz))
+    if abs(apart_hz - SUBCARRIER_HZ) < 900 or apart_hz < _AUDIO_HZ / 30:
+        return share < 0.05
+    return of_a_carrier and apart_hz < _AUDIO_HZ and share < 0.05
 
 
 def follow_carrier(frames: Samples, basis: Basis) -> tuple[Samples, NDArray[np.float64]]:

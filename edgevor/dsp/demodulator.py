@@ -4,16 +4,16 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgevor.dsp.bands import SUBCARRIER_HZ, Bands
-from edgevor.dsp.basis import Basis, NoiseLevel, basis_for
+from edgevor.dsp.basis import Basis, basis_for
 from edgevor.dsp.carrier import find_carrier, follow_carrier
 from edgevor.dsp.lock import Lock, Mask, ToneFrequency
 from edgevor.dsp.looks import Look, Phases
+from edgevor.dsp.noise import Colour, NoiseLevel, median
 from edgevor.dsp.polyphase import Samples, Singles, oscillator, phasors
 from edgevor.dsp.subcarrier import Fits, Floats
 
@@ -24,6 +24,10 @@ _FRAME_CN0_S = 2200.0
 """C/N₀ × the length of a frame that puts the subcarrier 20 dB above its noise."""
 _AM_HEARD = 4.0
 """Standard deviations."""
+_TORN = 4.5
+"""Standard deviations. A turn over a frame has 14 times the variance of the phase."""
+_MOST_OFF = 0.016
+"""A subcarrier further than this from 9960 Hz means a wrong sample rate, or no VOR."""
 _DEGREES = 180 / math.pi
 
 
@@ -53,6 +57,7 @@ class Demodulator:
         self._channel_rate_hz, self._is_iq = channel_rate_hz, is_iq
         self._lock = Lock()
         self._am_noise, self._fm_noise, self._rough_noise = NoiseLevel(), NoiseLevel(), NoiseLevel()
+        self._colour = Colour()
         self._locked = False
         self._cn0_hz = math.inf
 
@@ -97,7 +102,9 @@ class Demodulator:
         levels = audio @ basis.level.solver
         tone = levels @ basis.level.curves
         audio -= tone
-        am_noise = np.array(self._am_noise.pool(basis.noise(audio).tolist(), basis))
+        squares = basis.probe(audio)
+        am_noise = self._am_noise.pool(squares.sum(axis=1) * (scale**2 / basis.freedom), basis)
+        am_noise *= self._colour.factor(squares, basis) / scale**2
         am_power = levels[:, 2].astype(float) ** 2 + levels[:, 3].astype(float) ** 2
         heard = am_power > _AM_HEARD**2 * 2 / basis.count * am_noise
         fits, coherent, rough = self._lock.fit(subcarrier, basis, times_s, self.tone.hz, heard)
@@ -134,10 +141,10 @@ class Demodulator:
         rough: Mask,
     ) -> None:
         fm_noise = fits.noise.copy()
-        fm_noise[coherent] = self._fm_noise.pool(fits.noise[coherent].tolist(), basis)
-        fm_noise[coherent] /= fits.amplitude[coherent] ** 2
+        fm_noise[coherent] = self._fm_noise.pool(fits.noise[coherent] * scale**2, basis)
+        fm_noise[coherent] /= (fits.amplitude[coherent] * scale) ** 2
         if rough.any():
-            fm_noise[rough] = self._rough_noise.pool(fits.noise[rough].tolist(), basis)
+            fm_noise[rough] = self._rough_noise.pool(fits.noise[rough], basis)
         am_spread, fm_spread = (np.diag(f.covariance).tolist() for f in (basis.level, basis.phase))
         per_frame_hz = 1 / (2 * math.pi * basis.duration_s)
         rows = zip(looks, levels.tolist(), fits.terms.tolist(), fits.lines.tolist(), strict=True)
@@ -171,7 +178,14 @@ class Demodulator:
                 look.subcarrier_am30 = complex(lines[1].real, -lines[2].real) * back / abs(lines[0])
                 am60 = complex(lines[3].real, -lines[4].real)
                 look.subcarrier_am60 = am60 * back**2 / abs(lines[0])
-            if heard[row]:
+            # Samples lost within a frame leave the FM fit with the longer part and the AM fit with
+            # a blend of both, which shows as a turn of the AM that the FM doesn't share.
+            turn_rad = (complex(level[4], -level[5]) / (am or 1.0) - slope).imag
+            torn_deg = 2 * math.atan(turn_rad / 2) * _DEGREES
+            torn = torn_deg**2 > _TORN**2 * 14 * (am_variance + fm_variance) + 1
+            if heard[row] and abs(look.subcarrier_hz / SUBCARRIER_HZ - 1) < _MOST_OFF:
+                # The error is at most a third of that turn, when the loss is in the middle.
+                am_variance += torn * (torn_deg / 3) ** 2
                 look.phases = Phases(
                     am_deg,
                     am_variance,
@@ -188,7 +202,7 @@ class Demodulator:
         locked = [look for look in looks if look.phases]
         self._locked = bool(locked)
         if locked and self._is_iq:
-            self.carrier_hz = median(look.carrier_hz or 0.0 for look in locked[-3:])
+            self.carrier_hz = median([look.carrier_hz or 0.0 for look in locked[-3:]])
         ratios = [
             (look.subcarrier / 0.3) ** 2 / look.noise_density
             for look in looks

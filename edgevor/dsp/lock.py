@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from edgevor.dsp import subcarrier
 from edgevor.dsp.basis import Basis
 from edgevor.dsp.looks import wrapped_deg
+from edgevor.dsp.noise import median
 from edgevor.dsp.polyphase import Samples
 from edgevor.dsp.subcarrier import Fits, Floats
 
@@ -43,8 +43,8 @@ class ToneFrequency:
         if not self._rates_hz:
             return
         # Medians, because lost samples move the phase without changing the frequency.
-        off_hz = median(rate_hz for rate_hz, _ in self._rates_hz)
-        sigma_hz = median(sigma for _, sigma in self._rates_hz) / math.sqrt(len(self._rates_hz))
+        off_hz = median([rate_hz for rate_hz, _ in self._rates_hz])
+        sigma_hz = median([sigma for _, sigma in self._rates_hz]) / math.sqrt(len(self._rates_hz))
         off_hz = max(-_TONE_RANGE_HZ, min(off_hz, _TONE_RANGE_HZ))
         if abs(30 + off_hz - self.grid_hz) > max(_TONE_GRID_HZ, 3 * sigma_hz):
             self.grid_hz = 30 + round(off_hz / _TONE_GRID_HZ) * _TONE_GRID_HZ

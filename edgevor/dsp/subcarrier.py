@@ -70,7 +70,7 @@ def refine(frames: Samples, basis: Basis, start: Floats) -> Fits:
     return Fits(
         terms,
         amplitude.astype(float),
-        basis.noise(quadrature),
+        basis.probe(quadrature).sum(axis=1) / basis.freedom,
         np.einsum("fn,fn->f", quadrature, quadrature).astype(float) / basis.count,
         rest @ basis.lines.solver,
     )
