@@ -37,7 +37,7 @@ def watch(settings: Settings, as_json: bool) -> None:
     subscription = Subscription(settings, fleet)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     began_s = time.monotonic()
-    ticked_s, drawn_s, changed = began_s, -math.inf, False
+    ticked_s, drawn_s, changed = began_s, began_s, True
     with ExitStack() as stack:
         url = _serve(settings, fleet, stack)
         stack.enter_context(subscription)
