@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from tests.support.flights import (
     logger_command,
 )
 from tests.support.process import edgevor, json_lines
+
+AIRBORNE = Path(__file__).parents[2] / "config" / "airborne.toml"
 
 
 def simulate(path, duration_s, keys):
@@ -40,12 +43,12 @@ def flight(*args):
 
 
 def test_alignment_and_bend_come_back_from_a_recording_across_north(tmp_path):
-    arc = "motion=orbit&distance=4000&speed=40&bearing=305&misalignment=0.7&bend=1.2,0,12"
-    recording = simulate(tmp_path / "arc", 190, arc)
+    arc = "motion=orbit&distance=8000&speed=40&bearing=317&misalignment=0.7&bend=1.2,0,9"
+    recording = simulate(tmp_path / "arc", 300, arc)
     records, summary = flight(
         recording, "--track", tmp_path / "arc.gpx", *PLACED, "--interval", 0.1
     )
-    # The bend is part of the mean error: it adds 0.07° over this arc.
+    # The bend is part of the mean error: it adds 0.06° over this arc.
     assert summary["alignment_deg"] == pytest.approx(0.7, abs=0.1)
     assert summary["bend_max_deg"] == pytest.approx(1.2, abs=0.2)
     assert summary["source"] == "simulated"
@@ -80,7 +83,7 @@ def test_a_wandering_transmitter_hides_the_retardation_until_the_ground_is_given
 def test_a_logger_whose_plug_is_pulled_gives_a_report_from_its_log_and_from_its_iq(tmp_path):
     state = tmp_path / "state"
     source = f"sim:?start={START}&motion=orbit&distance=10000&misalignment=0.7"
-    config = ("--config", "config/airborne.toml", "--gpsd", "off", "--http", "off", "--json")
+    config = ("--config", AIRBORNE, "--gpsd", "off", "--http", "off", "--json")
     with Daemon(
         tmp_path, *config, "--source", source, "--speed", 20, "--state-dir", state, *PLACED
     ) as daemon:
