@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import signal
 import sys
 from collections.abc import Iterable
@@ -87,8 +88,11 @@ def command(
 
 
 def _time(flag: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
     try:
-        return None if text is None else parse_utc_s(text)
+        return parse_utc_s(f"{text}T00:00Z" if is_date else text)
     except ValueError as error:
         raise InputError(f"{flag} {text}: {error}") from None
 

@@ -18,6 +18,7 @@ from edgevor.stream import StreamInfo
 log = logging.getLogger(__name__)
 
 _MAX_RETAINED = 1000
+_RADIOS = ("rtlsdr", "rtl_tcp")
 
 Key = tuple[str, str, str]
 
@@ -28,8 +29,8 @@ class AlarmKeeper:
     def __init__(self, settings: Settings, stream: StreamInfo, store: Store) -> None:
         self._station = settings.station
         # A trial with a recording or the simulator must not teach the real station anything.
-        is_trial = stream.kind == "simulated" or (stream.kind == "file" and not stream.live)
-        self._realm = "trial" if is_trial else "radio"
+        self._is_trial = stream.kind == "simulated" or (stream.kind == "file" and not stream.live)
+        self._realm = "trial" if self._is_trial else "radio"
         self._states = dict(store.alarm_state or {})
         self.monitor = _restored(settings, self._states.get(self._realm))
         self._revision = self.monitor.revision
@@ -45,7 +46,7 @@ class AlarmKeeper:
 
     def note_retained(self, payload: bytes) -> None:
         """From any thread: an alarm that the broker holds under our name. Anyone may have put it
-        there, so only its names are believed."""
+        there, so little but its names is believed."""
         try:
             found = json.loads(payload)
             alarm = AlarmRecord(
@@ -53,7 +54,7 @@ class AlarmKeeper:
                 beacon=parse_name(found["beacon"]),
                 alarm=parse_name(found["alarm"]),
                 seq=min(max(int(found["seq"]), 0), 2**52),
-                source="file",
+                source="rtlsdr" if found.get("source") in _RADIOS else "file",
                 elapsed_s=0.0,
                 state="raised",
             )
@@ -84,6 +85,9 @@ class AlarmKeeper:
                 continue
             alarm = true or told
             assert alarm
+            if self._is_trial and told and _is_raised(told) and told.source in _RADIOS:
+                # A simulation or a recording says nothing about what a radio found.
+                continue
             if not true:
                 if not self._has_disproved(alarm, at_end):
                     self._agrees = False

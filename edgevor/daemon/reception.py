@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from edgevor.daemon.alarms import AlarmKeeper
 from edgevor.daemon.delivery import Delivery, Made
+from edgevor.errors import EdgevorError
 from edgevor.pipeline import Pipeline
 from edgevor.records import AlarmRecord
 from edgevor.stream import Block, Source
@@ -35,6 +36,7 @@ class Reception:
         self._keeper, self._delivery = keeper, delivery
         self._duration_s = duration_s
         self._samples_s: float | None = None
+        self._is_stopping = False
         self._thread: threading.Thread | None = None
 
     def start(self, on_end: Callable[[], None]) -> None:
@@ -50,6 +52,7 @@ class Reception:
         self._thread.start()
 
     def stop(self, timeout_s: float) -> None:
+        self._is_stopping = True
         self._source.close()
         if self._thread:
             self._thread.join(timeout_s)
@@ -68,6 +71,8 @@ class Reception:
                 self._hand_on(records)
             self.turns += 1
         self._hand_on(self._pipeline.finish(), at_end=True)
+        if self._samples_s is None and self._source.info.kind == "file" and not self._is_stopping:
+            raise EdgevorError("the input ended without a sample. Check the program that feeds it.")
 
     def _hand_on(self, records: Sequence[Made], *, at_end: bool = False) -> None:
         corrections = self._keeper.review(records, at_end=at_end)

@@ -124,6 +124,8 @@ class Supervisor:
                     "%d records are not delivered yet. They are stored, and go at the next start.",
                     owed,
                 )
+        if self._stop_by_s is None and not (station.latest or station.reception.failure):
+            log.warning("There was no record: the samples ended within the first --interval.")
         if lost := station.delivery.overflows:
             log.warning("%d records were dropped by an output that could not keep up.", lost)
 

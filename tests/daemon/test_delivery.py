@@ -99,5 +99,9 @@ def test_a_trial_with_the_simulator_leaves_the_real_alarms_as_they_were(tmp_path
         return told
 
     assert [change[:3] for change in life("rtlsdr", 105.0, 20)] == [("bearing", "raised", "rtlsdr")]
-    assert life("simulated", 100.0, 20) == [("bearing", "cleared", "simulated", 39)]
-    assert life("rtlsdr", 105.0, 2) == [("bearing", "raised", "rtlsdr", 40)]
+    assert life("simulated", 100.0, 120) == []
+    assert life("rtlsdr", 105.0, 2) == []
+    # A trial that raises and clears the same alarm does take over its topic, until the next start.
+    assert [change[1] for change in life("simulated", 105.0, 20)] == ["raised"]
+    assert [change[1] for change in life("simulated", 100.0, 20)] == ["cleared"]
+    assert life("rtlsdr", 105.0, 2) == [("bearing", "raised", "rtlsdr", 182)]

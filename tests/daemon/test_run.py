@@ -261,6 +261,12 @@ def test_refusals_have_status_2(tmp_path, more, complaint):
     assert not (tmp_path / "state").exists()
 
 
+def test_a_pipe_that_ends_empty_is_a_failure_worth_a_restart(tmp_path):
+    args = [*flags(tmp_path), "--source", "file:-", "--format", "cu8", "--rate", "48k"]
+    result = edgevor("run", *args, input="")
+    assert (result.returncode, "without a sample" in result.stderr) == (1, True)
+
+
 def test_a_port_that_was_asked_for_must_be_free(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         result = edgevor("run", *flags(tmp_path), "--http", f"127.0.0.1:{busy.getsockname()[1]}")

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from edgevor.config.load import load_settings
-from edgevor.records import FIELD_NAMES, difference_deg, format_time
+from edgevor.records import FIELD_NAMES, difference_deg, format_time, parse_time
 from edgevor.store import history
 from edgevor.store.reader import StoreReader
 from edgevor.store.writer import Store
@@ -151,6 +151,14 @@ def test_export_writes_each_format_while_the_store_is_open(tmp_path):
     assert [feature["properties"] for feature in features] == json_lines(jsonl, "bearing")
     assert features[0]["geometry"] == {"type": "Point", "coordinates": [8.2, 53.1]}
     assert features[1]["geometry"] is None
+
+
+def test_export_takes_a_date_for_its_midnight(tmp_path):
+    midnight_s = parse_time("2027-01-15T00:00Z")
+    with Store(tmp_path) as store:
+        store.append([bearing(n, utc_s=midnight_s + n - 2) for n in range(4)])
+    result = edgevor("export", "--state-dir", tmp_path, "--start", "2027-01-15")
+    assert [record["seq"] for record in json_lines(result.stdout)] == [2, 3]
 
 
 def test_export_lists_flights_and_picks_one(tmp_path):
