@@ -20,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ASSIGNMENT = re.compile(r"\s*([A-Za-z0-9_.-]+)\s*=(.*)")
+# The TOML parser's memory grows with the square of a dotted key's length.
+_DEEP_KEY = re.compile(r"""(\.\s*+([\w-]++|"(\\.|[^"\\])*+"|'[^']*+')\s*+){20}""")
 _QUANTITY = re.compile(r"[+−-]?[0-9]|[NS] ?[0-9]|(true|false|yes|no|on|off)$", re.IGNORECASE)
 
 
@@ -33,7 +35,7 @@ def decode_text(data: bytes) -> str:
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     text = data.decode(encoding, "replace") if encoding else data.decode("utf-8", "surrogateescape")
-    return re.sub(r"\r*\n|\r", "\n", text.replace("\r\r", "\r")).replace("\ufeff", "")
+    return re.sub(r"\r{0,2}\n|\r", "\n", text).replace("\ufeff", "")
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], list[str]]:
@@ -63,6 +65,8 @@ def parse_document(data: bytes, name: str) -> tuple[dict[str, Any], list[str]]:
         raise InputError(
             f"{name} has a line longer than the {MAX_LINE_CHARACTERS} characters allowed"
         )
+    if any(_DEEP_KEY.search(line) for line in lines if not line.lstrip().startswith("#")):
+        raise InputError(f"{name}: its keys are nested too deeply")
 
     problems: list[str] = []
     for _ in range(MAX_BAD_LINES):

@@ -141,7 +141,7 @@ def parse_ident(value: object) -> str:
 
 def parse_name(value: object) -> str:
     """A name that can be one level of an MQTT topic."""
-    allowed = "must be 1 to 64 printable characters without / + or #, and can't start with $ or ."
+    allowed = "must be 1 to 64 printable characters without / + or #, and not start with $ or a dot"
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(allowed)
     name = unicodedata.normalize("NFC", str(value).strip())

@@ -61,10 +61,10 @@ def bearing_text(bearing_deg: float | None, sigma_deg: float | None) -> str:
     # A σ shown as 0.00 would claim perfection.
     digits = 3 if sigma_deg is not None and sigma_deg < 0.01 else 2
     sigma = number(sigma_deg and max(sigma_deg, 0.001), digits)
-    return f"{round(bearing_deg, 2) % 360:.2f}° ± {sigma}"
+    return f"{round(bearing_deg, digits) % 360:.{digits}f}° ± {sigma}"
 
 
-_COLUMNS = "{:>9}  {:<7} {:>15}  {:<12} {:>15} {:>6} {:>5} {:>5} {:>5}  {:<5} {}"
+_COLUMNS = "{:>9}  {:<7} {:>16}  {:<12} {:>16} {:>6} {:>5} {:>5} {:>5}  {:<5} {}"
 _HEADER = _COLUMNS.format(
     "time s", "beacon", "bearing", "method", "conventional", "dB-Hz", "30 Hz", "9960", "index",
     "ident", "notes",

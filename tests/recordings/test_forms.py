@@ -182,6 +182,13 @@ def test_only_a_gqrx_name_selects_a_filter(tmp_path, name, flags, lead_deg):
         assert (recording.info.is_iq, recording.info.audio_lead_deg) == (False, lead_deg)
 
 
+def test_audio_tuned_elsewhere_is_pointed_out(tmp_path):
+    name = "gqrx_20190601_150000_114203000.wav"
+    path = saved.write(tmp_path / name, sound(AUDIO, 48_000, "WAV", "PCM_16"))
+    assert "but at 114.203 MHz, says the name" in description(path, frequency=117.45)
+    assert "but at" not in description(path, frequency=114.2)
+
+
 @pytest.mark.parametrize("phase_deg", [0, 45, 90, 225])
 def test_iq_whose_carrier_stands_still_is_not_taken_for_audio(tmp_path, phase_deg):
     turn = np.exp(1j * (np.radians(phase_deg) - 1))

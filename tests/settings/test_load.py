@@ -137,6 +137,7 @@ def test_a_bad_value_hides_no_problem_that_lies_between_keys(load):
         ("[broken", "line 1"),
         ("#\n" * MAX_CONFIG_BYTES, "256 KiB"),
         ("a" + ".a" * 5000 + " = 1", "4096"),
+        ("a" + '.a . "b"' * 400 + " = 1", "keys are nested too deeply"),
         ("a = " + "[\n" * 5000, "nested too deeply"),
     ],
     ids=lambda value: value[-24:],

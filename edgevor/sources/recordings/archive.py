@@ -35,6 +35,7 @@ def _refusing_damage() -> Iterator[None]:
         zlib.error,
         lzma.LZMAError,
         EOFError,
+        MemoryError,
         OverflowError,
         RuntimeError,
         ValueError,

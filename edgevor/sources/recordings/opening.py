@@ -93,8 +93,11 @@ def _settle(title: str, contents: Contents, named: Facts, settings: ReceptionSet
 
     told = [f"{contents.kind}, {'IQ' if is_iq else 'AM audio'}{kind_by}"]
     told.append(f"{_rate(rate_hz)} from {rate_by}" + _instead_of(header.rate_hz, rate_hz))
-    if not is_iq and any(beacon.frequency_hz for beacon in settings.beacons):
+    wanted_hz = [beacon.frequency_hz for beacon in settings.beacons if beacon.frequency_hz]
+    if not is_iq and wanted_hz:
         # Audio has one beacon in it, whatever the radio's dial said.
+        if center_hz and abs(center_hz - wanted_hz[0]) > 25e3:
+            told.append(f"NOT at --frequency but at {center_hz / 1e6:.9g} MHz, says {center_by}")
         center_hz = None
     elif center_hz:
         told.append(
