@@ -17,7 +17,7 @@ from edgevor.gps.meter import ClockMeter
 from edgevor.gps.track import Track
 from edgevor.gps.utc import HOLDOVER_AFTER_S, Estimate, GpsTime
 from edgevor.health import ClockHealth, GpsHealth
-from edgevor.records import BearingRecord, format_time
+from edgevor.records import BearingRecord, Flag, format_time
 from edgevor.stream import Block, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -149,7 +149,7 @@ class LiveStamper:
             late_s = min(lag_s - self._arrivals.offset_s(at_s) for at_s, lag_s in self._recent)
             record.time_sigma_s = round(math.hypot(utc.sigma_s, late_s, lead_s - utc.lead_s), 6)
         if utc.age_s > HOLDOVER_AFTER_S:
-            record.flags.append("time_holdover")
+            record.flags.append(Flag.TIME_HOLDOVER)
         if utc.source != "system" and (fix := self._track.at(elapsed_s + lead_s)):
             record.latitude_deg = round(fix.latitude_deg, 7)
             record.longitude_deg = round(fix.longitude_deg, 7)

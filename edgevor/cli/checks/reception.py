@@ -52,7 +52,10 @@ def _accepted(config_path: Path | None) -> Finding:
         return Finding("config", "ok", f"{config_path} is sound.")
     cure = None
     if INSTALLED_CONFIG.parent.is_dir():
-        cure = f"To check the service's own, add --config {INSTALLED_CONFIG}."
+        cure = (
+            f"To check the service's own, run this as the user edgevor, with --config "
+            f"{INSTALLED_CONFIG} --state-dir /var/lib/edgevor."
+        )
     return Finding("config", "ok", "The settings are sound. No config file was given.", cure)
 
 
