@@ -150,8 +150,11 @@ class Bench:
         return table(["Command", "Wall, ms", "CPU, ms"], rows)
 
     def errors(self):
-        """The scatter of 1 s bearings and, in brackets, their mean error."""
-        levels_dbhz, rows = (70, 54.8, 46, 38), {}
+        """RMS error of 1 s bearings from the third on.
+
+        python-vor asks to be calibrated on a known bearing, which the strongest file does.
+        """
+        levels_dbhz, rows, offsets_deg = (70, 54.8, 46, 38), {}, {}
         for seed, cn0_dbhz in enumerate(levels_dbhz):
             scenario = replace(SCENARIO, cn0_dbhz=cn0_dbhz, seed=seed)
             path = self.write("errors", scenario, self.options.seconds)
@@ -162,8 +165,11 @@ class Bench:
                 else:
                     bearings = output.split()
                 errors_deg = difference_deg(np.array(bearings[2:], float), scenario.bearing_deg)
-                cell = f"{number(np.std(errors_deg))}° ({np.mean(errors_deg):+.2f}°)"
-                rows.setdefault(name, [name]).append(cell)
+                if name.startswith("python-vor"):
+                    offset_deg = offsets_deg.setdefault(name, np.mean(errors_deg))
+                    errors_deg = difference_deg(errors_deg, offset_deg)
+                    name += f", less {offset_deg:.1f}°"
+                rows.setdefault(name, [name]).append(f"{number(np.sqrt(np.mean(errors_deg**2)))}°")
         return table(["Program", *(f"{level:g} dB-Hz" for level in levels_dbhz)], rows.values())
 
     def live(self):
