@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -73,6 +74,7 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
+@cache
 def integer_scale(dtype: np.dtype[Any]) -> tuple[float, float]:
     """The value that stands for zero in an integer sample format, and its full scale."""
     limits = np.iinfo(dtype)

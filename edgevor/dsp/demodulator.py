@@ -174,6 +174,7 @@ class Demodulator:
             if coherent[row]:
                 # Each of the six terms takes a little noise for signal.
                 look.subcarrier = float(fits.amplitude[row]) * scale / (1 + 3 * noise / basis.count)
+                look.subcarrier_am_variance = 4 * noise / basis.count
                 back = fm.conjugate() / look.fm_index
                 look.subcarrier_am30 = complex(lines[1].real, -lines[2].real) * back / abs(lines[0])
                 am60 = complex(lines[3].real, -lines[4].real)
@@ -195,6 +196,7 @@ class Demodulator:
                     terms[0],
                     noise * fm_spread[0] + 1e-12,
                     noise * fm_spread[1] / basis.duration_s**2,
+                    torn,
                 )
 
     def _learn(self, looks: list[Look]) -> None:

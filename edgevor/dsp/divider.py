@@ -27,6 +27,8 @@ class Run:
     """Each frame's divided phase."""
     reset: bool
     """The reference may have jumped since the run before."""
+    lost: bool = False
+    """It did, and the AM jumped with the FM: samples were lost."""
     bearing_deg: float = 0.0
     fm_variance: float = 0.0
     offset_deg: float = 0.0
@@ -55,7 +57,8 @@ class Divider:
             if not (look.phases and look.phases.coherent):
                 continue
             fresh = self._last is None or look.time_s - self._last[0] > _FORGET_AFTER_S
-            reference_deg, doubt = self._follow(look, look.phases, fresh)
+            last = self._last
+            reference_deg, doubt, jump_deg = self._follow(look, look.phases, fresh)
             if run is None or doubt:
                 if run:
                     self._settle(run)
@@ -64,14 +67,15 @@ class Divider:
                 elif doubt and self.offset:
                     self.offset.reopen(doubt)
                 runs.append(run := Run([], [], bool(doubt)))
+                run.lost = bool(last and _is_loss(last[3], look.phases, jump_deg))
             run.looks.append(look)
             run.references_deg.append(reference_deg)
         if run:
             self._settle(run)
         return runs
 
-    def _follow(self, look: Look, phases: Phases, fresh: bool) -> tuple[float, float]:
-        """The divided phase, and the variance of the jump that it may have made."""
+    def _follow(self, look: Look, phases: Phases, fresh: bool) -> tuple[float, float, float]:
+        """The divided phase, the variance of a jump that it may have made, and the FM's jump."""
         rate = 2 * math.pi * ((look.subcarrier_hz or SUBCARRIER_HZ) - SUBCARRIER_HZ)
         phase_rad, doubt = phases.subcarrier_rad, 0.0
         if self._last and not fresh:
@@ -98,12 +102,11 @@ class Divider:
         apart = (look.time_s, phases.fm_deg - reference_deg, phases.fm_variance)
         if fresh or self._jumps is None:
             self._jumps = Jumps(*apart)
-            return reference_deg, _UNKNOWN
+            return reference_deg, _UNKNOWN, 0.0
         if doubt == _UNKNOWN:
             self._jumps.reopen(doubt)
-        if jump_deg := self._jumps.update(*apart):
-            doubt += (2 * jump_deg) ** 2
-        return reference_deg, doubt
+        jump_deg = self._jumps.update(*apart)
+        return reference_deg, doubt + (2 * jump_deg) ** 2, jump_deg
 
     def _settle(self, run: Run) -> None:
         """The same weights serve the AM and the FM, so a drift within the run cancels."""
@@ -129,3 +132,12 @@ class Divider:
             run.reset |= self.offset.update(run.time_s, am_deg / weight, 1 / weight)
         run.offset_deg, run.offset_variance = self.offset.offset_deg, self.offset.variance
         run.bearing_deg = fm_deg / weight - run.offset_deg
+
+
+def _is_loss(before: Phases, after: Phases, jump_deg: float) -> bool:
+    """Whether the FM phase jumped by more than the bearing can have."""
+    if not jump_deg:
+        return False
+    moved_deg = wrapped_deg(after.fm_deg - after.am_deg - before.fm_deg + before.am_deg)
+    sigma_deg = math.sqrt(before.am_variance + after.am_variance)
+    return before.torn or after.torn or jump_deg > abs(moved_deg) + 4 * sigma_deg

@@ -16,7 +16,7 @@ from edgevor.dsp.subcarrier import Fits, Floats
 Mask = NDArray[np.bool_]
 
 _PREDICTS_S = 3.0
-_SEARCHES_PER_S = 3.0
+_SEARCH_REST_S = 0.25
 _LOSSY_MEMORY_S = 1.5
 _LOSSY_SHARE = 0.3
 _TONE_RANGE_HZ = 0.9
@@ -78,7 +78,7 @@ class Lock:
             steps = subcarrier.discriminate(frames, basis)
             rows = np.flatnonzero(steps.usable & ~coherent)
             self._try(frames, basis, rows, steps.terms[rows], fits, coherent)
-            self._search(frames, basis, times_s, am_heard & ~steps.usable, fits, coherent)
+            self._search(frames, basis, times_s, am_heard, fits, coherent)
             self._count(steps.usable & ~coherent, steps.usable | coherent, basis.duration_s)
             # Among many losses, a frame that happens to have none is no base for division.
             rough = steps.usable & (lossy | ~coherent)
@@ -126,9 +126,10 @@ class Lock:
     def _search(
         self, frames: Samples, basis: Basis, times_s: Floats, hope: Mask, fits: Fits, coherent: Mask
     ) -> None:
+        # A search is dear, so those that fail are rationed.
+        rest_s = _LOSSY_MEMORY_S if self._lossy > _LOSSY_SHARE else _SEARCH_REST_S
         for row in np.flatnonzero(hope & ~coherent):
-            # A search is dear, so those that fail are rationed.
-            if times_s[row] - self._searched_s >= 1 / _SEARCHES_PER_S:
+            if times_s[row] - self._searched_s >= rest_s:
                 starts = subcarrier.search(frames[row], basis)
                 self._try(frames, basis, np.full(len(starts), row), starts, fits, coherent)
                 if not coherent[row]:

@@ -25,6 +25,8 @@ class Phases:
     subcarrier_variance: float
     subcarrier_rate_variance: float
     """Of its frequency, in (rad/s)²."""
+    torn: bool
+    """The AM's phase moved within the frame."""
     cells: list[tuple[float, float]] | None = None
     """Where intervals are shorter than frames: what each adds to the AM and to the FM phase."""
 
@@ -44,7 +46,9 @@ class Look:
     subcarrier_hz: float | None = None
     tone30_hz: float | None = None
     subcarrier_am30: complex | None = None
-    """A phasor against the FM's, so that a mean over frames has no bias from noise."""
+    """A phasor against the FM's, so that noise averages out over frames."""
     subcarrier_am60: complex | None = None
+    subcarrier_am_variance: float = 0.0
+    """Of each of the two."""
     phases: Phases | None = None
     """None unless the frame holds a VOR."""

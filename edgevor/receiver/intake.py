@@ -90,10 +90,11 @@ class Intake:
         if not -_ABSURD < low <= high < _ABSURD:
             samples = self._without_missing(samples)
             low, high = float(samples.min()), float(samples.max())
-        self._count_clipped(samples, low, high)
+        self._count_clipped(samples, low, high, zero, full_scale)
 
         room[:, : samples.shape[1]] = samples
-        room[:, samples.shape[1] :] = zero
+        if samples.shape[1] == 1:
+            room[:, 1] = zero
         if gain_db or (zero, full_scale) != self._units:
             factor = 10 ** (-gain_db / 20) * self._units[1] / full_scale
             room *= factor
@@ -109,10 +110,12 @@ class Intake:
             self._hole(start, end)
         return np.where(missing[:, None], 0, samples)
 
-    def _count_clipped(self, samples: NDArray[Any], low: float, high: float) -> None:
+    def _count_clipped(
+        self, samples: NDArray[Any], low: float, high: float, zero: float, full_scale: float
+    ) -> None:
         bottom, top = -_RAIL, _RAIL
         if samples.dtype.kind in "iu":
-            bottom, top = np.iinfo(samples.dtype).min, np.iinfo(samples.dtype).max
+            bottom, top = round(zero - full_scale), round(zero + full_scale) - (not zero)
         elif max(-low, high) > 1 / _RAIL:
             self._has_rails = False
         if self._has_rails and (low <= bottom or high >= top):

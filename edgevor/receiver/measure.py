@@ -30,8 +30,9 @@ def fill_modulation(record: BearingRecord, looks: list[Look], has_carrier: bool)
     if fitted:
         am30 = sum(look.subcarrier_am30 or 0 for look in fitted) / len(fitted)
         am60 = sum(look.subcarrier_am60 or 0 for look in fitted) / len(fitted)
-        record.subcarrier_am30_depth = round(abs(am30), 4)
-        record.subcarrier_am60_depth = round(abs(am60), 4)
+        noise = sum(look.subcarrier_am_variance for look in fitted) / len(fitted) ** 2
+        record.subcarrier_am30_depth = round(math.sqrt(max(abs(am30) ** 2 - noise, 0.0)), 4)
+        record.subcarrier_am60_depth = round(math.sqrt(max(abs(am60) ** 2 - noise, 0.0)), 4)
     heard = [look for look in looks if look.carrier]
     if not (has_carrier and heard):
         return
@@ -78,6 +79,8 @@ def fill_bearing(
         return
     if any(run.reset for run in runs):
         record.flags.append(Flag.REFERENCE_RESET.value)
+    if any(run.lost for run in runs) and Flag.SAMPLES_LOST not in record.flags:
+        record.flags.append(Flag.SAMPLES_LOST.value)
     record.phase_reference_deg = compass_deg(_reference_deg(runs, record.elapsed_s), 5)
 
     shares = [sum(1 / look.phases.am_variance for look in r.looks if look.phases) for r in runs]

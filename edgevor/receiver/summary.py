@@ -32,6 +32,8 @@ class Summary:
                 self._rough_s += 0.0 if phases.coherent else look.duration_s
 
     def note(self, record: BearingRecord) -> None:
+        if Flag.SAMPLES_LOST in record.flags:
+            self.flags.add(Flag.SAMPLES_LOST.value)
         self._divided_s += record.interval_s if record.method == "divided" else 0.0
 
     def fill(self, summary: SummaryRecord, correction_deg: float) -> None:
