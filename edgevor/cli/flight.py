@@ -39,7 +39,8 @@ _PATH = click.Path(path_type=Path, readable=False)
 @options.flag("geoid_height", "M", "Sea level above the ellipsoid, to convert a track's heights.")
 @click.option("--ground", metavar="FILE_OR_STATE_DIR", type=_PATH, help="A ground station's data.")
 @click.option("--ground-start", metavar="TIME", help="UTC of a ground recording's first sample.")
-@options.flags("beacon_position", "variation", *options.RECEPTION, "clock")
+@options.flags("beacon_position", "variation", "frequency", *options.RECORDING)
+@options.flags("interval", "calibration_deg", "clock")
 @options.as_json
 @options.pass_settings()
 def command(

@@ -76,7 +76,9 @@ def _from_store(folder: Path, flight: Log) -> Ground:
     if not logs:
         raise InputError(f"--ground: {folder} has no records of beacon {label} during the flight.")
     oscillator = "crystal" if any(run.clock == "crystal" for run in during) else "external"
-    return Ground(logs, f"Station {during[-1].station} in {folder.resolve().name}", oscillator)
+    return Ground(
+        logs, f"{during[-1].station}, in the folder “{folder.resolve().name}”", oscillator
+    )
 
 
 def _from_recording(

@@ -54,7 +54,7 @@ def from_store(
 ) -> list[Flight]:
     reader = StoreReader(folder)
     run = reader.pick(choice)
-    origin = f"Flight {run.id} in {folder.resolve().name}"
+    origin = f"Flight {run.id} in the folder “{folder.resolve().name}”"
     logger.info("%s, from %s", origin, clock_text(run.start_utc_s))
     logs = collect(reader.records(run=run.id, kind="bearing"))
     if "interval_s" in settings.model_fields_set and settings.interval_s != run.interval_s:
@@ -124,7 +124,9 @@ def from_recording(
 def decode(recording: Recording, settings: Settings, progress: Progress) -> dict[str, Log]:
     """A log for each beacon. It fails if none of them has a bearing."""
     info = recording.info
-    decoding = Decoding(recording, settings.model_copy(update={"mode": "airborne"}))
+    decoding = Decoding(
+        recording, settings.model_copy(update={"mode": "airborne", "reference": "tracked"})
+    )
     logs = collect(
         decoding.intervals(lambda: progress(recording.frames_read / info.rate_hz, info.duration_s))
     )

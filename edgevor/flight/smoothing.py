@@ -6,13 +6,12 @@ import numpy as np
 
 from edgevor.flight.log import Log, Mask
 from edgevor.flight.offset import smooth_offset
-from edgevor.flight.series import compass_deg, runs, unwrapped_deg
+from edgevor.flight.series import compass_deg, unwrapped_deg
 from edgevor.gps.geodesy import Floats
 from edgevor.records import Flag
 
 StationKind = Literal["doppler", "conventional", "unknown"]
 
-_SETTLING_S = 10.0
 _LAG_S = 10.0
 # Over that lag, a change of radial that stands well clear of the FM phase's noise.
 _CLEAR_DEG = 0.3
@@ -64,7 +63,9 @@ def smooth(log: Log, kind: StationKind) -> Smoothed:
     fm_deg, reference_deg = log["phase_fm_deg"], log["phase_reference_deg"]
     fm_variance = log["phase_fm_sigma_deg"] ** 2
     am_variance = np.maximum(log["conventional_sigma_deg"] ** 2 - fm_variance, 1e-8)
-    used = _trusted(log, np.isfinite(am_deg + fm_deg + reference_deg + am_variance))
+    # Not the receiver's `method`: it had to doubt each outlier, where we can see what followed.
+    used = np.isfinite(am_deg + fm_deg + reference_deg + am_variance)
+    used &= ~log.flagged(Flag.DISCRIMINATOR) & ~log.flagged(Flag.SAMPLES_LOST)
     if not used.any():
         return Smoothed(am_deg, unsteady)
 
@@ -83,18 +84,6 @@ def smooth(log: Log, kind: StationKind) -> Smoothed:
         log.texts["method"][i], log.texts["status"][i] = "divided", "tracking"
     _hand_over(log, used & ~better)
     return Smoothed(am_deg, used & np.isnan(offset_deg))
-
-
-def _trusted(log: Log, measured: Mask) -> Mask:
-    """Where the receiver used the divided reference, and the seconds in which it was settling."""
-    measured = measured & ~log.flagged(Flag.DISCRIMINATOR) & ~log.flagged(Flag.SAMPLES_LOST)
-    trusted = measured & log.equals("method", "divided")
-    stretch = np.append(log.stretches(measured), -1)
-    for run in runs(measured & ~trusted):
-        opens = stretch[run.start - 1] != stretch[run.start] == stretch[run.stop]
-        brief = (run.stop - run.start) * log.interval_s <= _SETTLING_S
-        trusted[run] = opens and brief and trusted[run.stop]
-    return trusted
 
 
 def _hand_over(log: Log, where: Mask) -> None:

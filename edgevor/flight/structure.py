@@ -86,4 +86,5 @@ def _peak(values_deg: Floats, sigma_deg: Floats, draws: float, limit_deg: float)
         verdict = "exceeded"
     elif abs(values_deg[at]) > limit_deg:
         verdict = "inconclusive"
-    return Measure(float(values_deg[at]), peak_sigmas * rms(sigma_deg[known]), verdict, at)
+    noise_deg = peak_sigmas * max(rms(sigma_deg[known]), float(sigma_deg[at]))
+    return Measure(float(values_deg[at]), noise_deg, verdict, at)

@@ -80,7 +80,13 @@ def logger_command(folder, keys, duration_s, mode="airborne"):
         *("env", "EDGEVOR_RECORD_MAX_MB=0", "EDGEVOR_EVIDENCE_MAX_MB=0", *EDGEVOR, "run"),
         *("--source", f"sim:?start={START}&rate=32k&{keys}", "--duration", str(duration_s)),
         *("--mode", mode, "--interval", "0.1", "--speed", "0", "--http", "off"),
-        *("--station", mode, "--state-dir", str(folder), *PLACED),
+        *(
+            "--station",
+            "survey" if mode == "airborne" else "reference",
+            "--state-dir",
+            str(folder),
+            *PLACED,
+        ),
     ]
 
 

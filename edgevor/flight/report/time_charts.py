@@ -82,7 +82,12 @@ def spectrogram_chart(analysis: Analysis, spectrogram: Spectrogram) -> Figure:
         place = (line.peak_s / 60, line.frequency_hz)
         arrow = {"arrowstyle": "-", "color": INK, "lw": 0.7}
         axes.annotate(
-            line_name(number), place, (12, 34), textcoords="offset points", arrowprops=arrow
+            line_name(number),
+            place,
+            (26, 14 if line.frequency_hz < 0.8 * top_hz else -24),
+            textcoords="offset points",
+            arrowprops=arrow,
+            bbox={"fc": "white", "ec": INK, "lw": 0.6, "pad": 2},
         )
     axes.grid(False)
     axes.set(ylabel="frequency, Hz")
