@@ -40,6 +40,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--ground", metavar="FILE_OR_STATE_DIR", type=_PATH, help="A ground station's data.")
 @click.option("--ground-start", metavar="TIME", help="UTC of a ground recording's first sample.")
 @options.flags("beacon_position", "variation", "frequency", *options.RECORDING)
+@options.flag("reference", "METHOD", "conventional, to judge the bearing without division.")
 @options.flags("interval", "calibration_deg", "clock")
 @options.as_json
 @options.pass_settings()
@@ -69,6 +70,8 @@ def command(
         return
     if out is None and not as_json:
         raise InputError("name the report with --out REPORT.html, or give --json.")
+    if settings.reference == "paper":
+        raise InputError("a flight's --reference is tracked or conventional, not paper.")
     files = out and ReportFiles(out, inputs=[source, track, ground])
     try:
         ground_start_s = None if ground_start is None else parse_utc_s(ground_start)
@@ -89,7 +92,9 @@ def command(
         if ground is not None:
             with _progress() as progress:
                 heard = load_ground(ground, flight.log, settings, ground_start_s, progress)
-        analyses.append(analyse(flight, settings, heard))
+        analyses.append(
+            analyse(flight, settings, heard, divide=settings.reference != "conventional")
+        )
         for caution in cautions(analyses[-1]):
             if not caution.logged:
                 log.warning("%s", caution.text)

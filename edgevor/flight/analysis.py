@@ -82,7 +82,9 @@ class Analysis:
         return next(verdict for verdict in _WORST_FIRST if verdict in found)
 
 
-def analyse(flight: Flight, limits: FlightSettings, ground: Ground | None = None) -> Analysis:
+def analyse(
+    flight: Flight, limits: FlightSettings, ground: Ground | None = None, *, divide: bool = True
+) -> Analysis:
     """The flight's log is rewritten with the smoothed bearings and the geometry."""
     log = flight.log
     variation_deg = flight.variation_deg
@@ -91,7 +93,7 @@ def analyse(flight: Flight, limits: FlightSettings, ground: Ground | None = None
         variation_deg = model_variation_deg(log.texts["beacon"][0], flight.beacon, utc_s)
     route = _place(flight, variation_deg, limits.cone_elevation_deg)
     kind = station_kind(log, route.radial_deg)
-    unsteady = smooth(log, kind).unsteady
+    unsteady = smooth(log, kind if divide else "conventional").unsteady
 
     transmitter = None
     if ground is not None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevor.flight.analysis import Analysis
-from edgevor.flight.phases import DEGREES_PER_S, FOLLOWS_DEG, METRES_PER_DEGREE, Phases
+from edgevor.flight.phases import DEGREES_PER_S, FOLLOWS_DEG, METRES_PER_DEGREE
 from edgevor.flight.route import Leg, swept_deg
 from edgevor.flight.series import mean_deg, rms
 from edgevor.flight.structure import Measure, Verdict
@@ -119,7 +119,12 @@ def cautions(analysis: Analysis) -> list[Caution]:
             "This is a conventional VOR, whose direction is in the AM phase. Division can't "
             "improve on that, so every bearing is conventional and as noisy."
         )
-    elif (unsteady := analysis.unsteady & counted).any():
+    elif analysis.kind == "unknown" and log.equals("method", "divided")[counted].any():
+        texts.append(
+            "The flight doesn't show whether this is a Doppler VOR, and it is taken for one. If it "
+            "is a conventional VOR, small bends are smoothed: give --reference conventional."
+        )
+    if (unsteady := analysis.unsteady & counted).any():
         texts.append(
             f"For {duration_text(unsteady.sum() * log.interval_s)} the AM phase moved against the "
             "divided phase. The bearings there are conventional, so that nothing is smoothed away."
@@ -148,28 +153,30 @@ def clock_findings(analysis: Analysis) -> list[str]:
     if analysis.phases_alone is not None:
         texts.append(
             "The phases are referred to the ground station's. Alone, the flight's divided phase "
-            f"left the retardation by {_rms_text(analysis.phases_alone)}."
+            f"left the retardation by {_rms_text(analysis.phases_alone.residual_deg)}."
         )
     if phases.follows:
         texts.append(
-            f"The divided phase follows the retardation from GPS within {_rms_text(phases)}, up to "
-            f"a constant. That is {phases.residual_deg * METRES_PER_DEGREE:.0f} m of distance, "
+            f"The divided phase follows the retardation from GPS within "
+            f"{_rms_text(phases.residual_deg)}, up to a constant. "
+            f"That is {phases.residual_deg * METRES_PER_DEGREE:.0f} m of distance, "
             f"and shows that {clocks} kept step."
         )
         if "crystal" in oscillators and not analysis.simulated:
             texts.append("A clock is set as a plain crystal, which can't be counted on to do so.")
     elif phases.steady:
         texts.append(
-            f"The divided phase is steady within {_rms_text(phases)}, but the distance changed too "
-            "little to show whether it follows the retardation."
+            f"The divided phase is steady within {_rms_text(phases.residual_deg)}, but the "
+            "distance changed too little to show whether it follows the retardation."
         )
     else:
         texts += [
             f"The distance from phase is not to be had. The divided phase leaves the retardation "
-            f"by {_rms_text(phases)}, where {FOLLOWS_DEG}° would be needed. It runs at "
-            f"{phases.rate_deg_s / DEGREES_PER_S * 1e6:+.2g} ppm against it, which reads as "
+            f"by {_rms_text(phases.residual_deg)}, where {FOLLOWS_DEG}° would be needed. "
+            "It runs at "
+            f"{_ppm_text(phases.rate_deg_s)} against it, which reads as "
             f"{abs(phases.rate_deg_s) * METRES_PER_DEGREE:,.0f} m/s, and wanders "
-            f"{degrees_text(phases.detrended_deg, 4)} RMS about that rate.".replace(" -", " −"),
+            f"{_rms_text(phases.detrended_deg)} about that rate.",
             _cure(corrected, "crystal" in oscillators),
         ]
     if phases.stretches > 1:
@@ -180,8 +187,13 @@ def clock_findings(analysis: Analysis) -> list[str]:
     return texts
 
 
-def _rms_text(phases: Phases) -> str:
-    return f"{degrees_text(phases.residual_deg, 4 if phases.residual_deg < 0.1 else 2)} RMS"
+def _rms_text(rms_deg: float) -> str:
+    return f"{degrees_text(rms_deg, 4 if rms_deg < 0.1 else 2)} RMS"
+
+
+def _ppm_text(rate_deg_s: float) -> str:
+    ppm = float(f"{rate_deg_s / DEGREES_PER_S * 1e6:.2g}")
+    return f"{np.format_float_positional(ppm, trim='-', sign=True)} ppm".replace("-", "−")
 
 
 def _cure(corrected: bool, crystal: bool) -> str:

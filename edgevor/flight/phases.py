@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgevor.flight.log import Log, Mask
+from edgevor.flight.log import Indices, Log, Mask
 from edgevor.flight.route import Route
 from edgevor.flight.series import about_stretch_means, moving_mean, rms, unwrapped_deg
 from edgevor.flight.smoothing import StationKind
@@ -31,7 +31,9 @@ class Phases:
     am_deg: Floats
     fm_deg: Floats
     divided_deg: Floats
+    stretch: Indices
     stretches: int
+    """How many of them count."""
     residual_deg: float
     """RMS of the divided phase about the retardation, with only the constants fitted."""
     detrended_deg: float
@@ -51,7 +53,8 @@ class Phases:
     def scatter_deg(self, time_s: Floats, phase_deg: Floats) -> float:
         """Eq. A1 at the records' own bandwidth."""
         rest_deg = phase_deg - self.retardation_deg
-        slow_deg, count = moving_mean(time_s, rest_deg, _SCATTER_WINDOW_S)
+        apart_s = time_s + self.stretch * _SCATTER_WINDOW_S
+        slow_deg, count = moving_mean(apart_s, rest_deg, _SCATTER_WINDOW_S)
         return rms(np.where(count >= max(0.99 * count.max(), 4), rest_deg - slow_deg, np.nan))
 
 
@@ -85,6 +88,7 @@ def compare_phases(log: Log, route: Route, usable: Mask, kind: StationKind) -> P
         am_deg=tone_deg - error_deg if kind == "conventional" else tone_deg,
         fm_deg=tone_deg if kind == "conventional" else tone_deg + error_deg,
         divided_deg=retardation_deg + rest_deg - detrend * rate_deg_s * since_s,
+        stretch=stretch,
         stretches=len(np.unique(stretch[usable])),
         residual_deg=rms(rest_deg),
         detrended_deg=rms(rest_deg - rate_deg_s * since_s),

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgevor.flight.log import Log, Mask
 from edgevor.flight.offset import smooth_offset
-from edgevor.flight.series import compass_deg, unwrapped_deg
+from edgevor.flight.series import compass_deg, moving_mean, unwrapped_deg, wrapped_deg
 from edgevor.gps.geodesy import Floats
 from edgevor.records import Flag
 
@@ -76,6 +76,10 @@ def smooth(log: Log, kind: StationKind) -> Smoothed:
         am_variance[used],
         log.stretches(used)[used],
     )
+    if kind == "unknown":
+        misfit = wrapped_deg(am_deg - reference_deg - offset_deg) ** 2 / am_variance
+        restless = _restless(log.elapsed_s, misfit)
+        offset_deg[restless] = variance[restless] = np.nan
     better = variance < am_variance
     am_deg[better] = (reference_deg + offset_deg)[better] % 360
     log["bearing_deg"][better] = compass_deg(fm_deg - am_deg)[better]
@@ -84,6 +88,16 @@ def smooth(log: Log, kind: StationKind) -> Smoothed:
         log.texts["method"][i], log.texts["status"][i] = "divided", "tracking"
     _hand_over(log, used & ~better)
     return Smoothed(am_deg, used & np.isnan(offset_deg))
+
+
+def _restless(time_s: Floats, misfit: Floats) -> Mask:
+    """Where the AM phase scatters more than its noise, as a conventional station's scalloping does.
+
+    That is too fast for the smoother to follow, or to notice.
+    """
+    mean, count = moving_mean(time_s, misfit, _LAG_S)
+    found = mean > 1.25 + 7 * np.sqrt(2 / np.maximum(count, 1))
+    return moving_mean(time_s, found.astype(float), 2 * _LAG_S)[0] > 0
 
 
 def _hand_over(log: Log, where: Mask) -> None:

@@ -73,6 +73,18 @@ def test_a_conventional_station_keeps_its_bend_and_noise_is_not_called_roughness
     assert analysis.verdict == "inconclusive"
 
 
+def test_a_conventional_station_that_cannot_be_told_keeps_its_scalloping():
+    records = ideal_records(f"{INBOUND}&station=conventional", 60)
+    for record in records[200:400]:
+        swing_deg = 9 * np.sin(2 * np.pi * 2 * record.elapsed_s)
+        record.phase_am_deg -= swing_deg
+        record.bearing_deg = record.conventional_deg = record.conventional_deg + swing_deg
+    analysis = analysed(records)
+    assert analysis.kind == "unknown"
+    assert analysis.whole.roughness.verdict == "exceeded"
+    assert "--reference conventional" in said(analysis)
+
+
 @pytest.mark.parametrize(
     ("keys", "scallop_deg", "verdicts"),
     [

@@ -55,6 +55,11 @@ def test_a_flag_corrects_the_logged_variation(state):
     assert summaries(state, "--variation", 4)[0]["alignment_deg"] == pytest.approx(1, abs=0.2)
 
 
+def test_the_conventional_bearing_can_be_asked_for(state):
+    assert summaries(state)[0]["method"] == "divided"
+    assert summaries(state, "--reference", "conventional")[0]["method"] == "conventional"
+
+
 def test_the_csv_and_the_geojson_hold_the_records_and_the_csv_serves_as_a_track(state, tmp_path):
     records = json_lines(flight(state, "--out", tmp_path / "r.html", "--json"))
     assert [record["type"] for record in records] == ["bearing"] * 300 + ["summary"]

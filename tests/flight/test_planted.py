@@ -69,6 +69,14 @@ def test_a_turbine_shows_where_and_as_large_as_theory_says(tmp_path):
     assert line["frequency_hz"] == pytest.approx(echo_beat_hz(apart_deg, 2500, 15000, 50), abs=0.03)
 
 
+def test_the_bearing_is_right_again_after_the_cone_of_silence(tmp_path):
+    keys = "motion=approach&distance=2000&speed=60&height=1000&clock_ppm=30&misalignment=0.7"
+    _, summary = flight(logged(tmp_path, keys, 70))
+    assert "cone_of_silence" in summary["flags"]
+    assert [leg["alignment_deg"] for leg in summary["legs"]] == pytest.approx([0.7] * 2, abs=0.3)
+    assert summary["verdict"] == "within"
+
+
 def test_a_wandering_transmitter_hides_the_retardation_until_the_ground_is_given(tmp_path):
     wander = "phase_wander_deg=0.5&walk_wander_hz=0.01"
     air = logged(tmp_path / "air", f"motion=paper&approach=50&speed=100&late=3.33&{wander}", 70)
