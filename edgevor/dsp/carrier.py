@@ -19,9 +19,9 @@ _CANDIDATES = 5
 _AUDIO_HZ = 4000.0
 _SIDEBAND_SHARE = (0.006, 0.3)
 """Of the carrier's power. At a depth of 0.3 it is 0.0225."""
-_STEADY_ENVELOPE = 0.15
+_STEADY_ENVELOPE = 0.11
 """Variance over squared mean: 0.05 for a strong VOR, 0.27 for noise."""
-_RESTLESS = 0.9
+_RESTLESS = 0.85
 
 
 class Found(NamedTuple):
@@ -70,8 +70,10 @@ def _is_sideband(apart_hz: float, share: float, rate_hz: float, of_a_carrier: bo
     return of_a_carrier and apart_hz < _AUDIO_HZ and share < 0.05
 
 
-def follow_carrier(frames: Samples, basis: Basis) -> tuple[Samples, NDArray[np.float64]]:
-    """What to multiply each frame by to bring its carrier to rest, and the carrier's frequency.
+def follow_carrier(
+    frames: Samples, basis: Basis
+) -> tuple[Samples, NDArray[np.float64], NDArray[np.bool_]]:
+    """The phasors that bring each frame's carrier to rest, its frequency, and whether it jumps.
 
     Each frame stands alone: there is no loop to lock, or to lose lock.
     """
@@ -98,4 +100,4 @@ def follow_carrier(frames: Samples, basis: Basis) -> tuple[Samples, NDArray[np.f
     if restless.any():
         restless &= envelope.var(axis=1) < _STEADY_ENVELOPE * mean**2
         turn[restless] = frames[restless].conj() / (envelope[restless] + 1e-20)
-    return turn, coarse_hz + fine_hz
+    return turn, coarse_hz + fine_hz, restless

@@ -24,6 +24,8 @@ _FRAME_CN0_S = 2200.0
 """C/N₀ × the length of a frame that puts the subcarrier 20 dB above its noise."""
 _AM_HEARD = 4.0
 """Standard deviations."""
+_STEEPEST = 2.0
+"""Change of the AM over a frame, as a multiple of its mean: from nothing to twice that."""
 _TORN = 4.5
 """Standard deviations. A turn over a frame has 14 times the variance of the phase."""
 _MOST_OFF = 0.016
@@ -90,9 +92,10 @@ class Demodulator:
         looks = [Look(time_s, basis.duration_s) for time_s in times_s.tolist()]
         densities = np.full(rows, np.inf)
         if self._is_iq:
-            turn, offsets_hz = follow_carrier(bands[0], basis)
+            turn, offsets_hz, restless = follow_carrier(bands[0], basis)
             bands *= turn
             densities = 2 * np.einsum("fn,fn->f", bands[0].imag, bands[0].imag) / basis.count
+            densities[restless] = np.inf
             for look, offset_hz in zip(looks, offsets_hz.tolist(), strict=True):
                 look.carrier_hz = self.bands.tuned_hz + offset_hz
         audio = np.ascontiguousarray(bands[0].real)
@@ -107,6 +110,8 @@ class Demodulator:
         am_noise *= self._colour.factor(squares, basis) / scale**2
         am_power = levels[:, 2].astype(float) ** 2 + levels[:, 3].astype(float) ** 2
         heard = am_power > _AM_HEARD**2 * 2 / basis.count * am_noise
+        # In a steep fade the signal fills less than a cycle, which fits many templates.
+        heard &= levels[:, 4] ** 2 + levels[:, 5] ** 2 < _STEEPEST**2 * am_power
         fits, coherent, rough = self._lock.fit(subcarrier, basis, times_s, self.tone.hz, heard)
         densities = np.minimum(densities, np.where(coherent, fits.wide_noise, np.inf))
         densities *= scale**2 / self.bands.noise_bandwidth_hz

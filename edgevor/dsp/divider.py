@@ -43,6 +43,8 @@ class Divider:
         self._last: tuple[float, float, float, Phases] | None = None
         """Time, unwrapped phase and its rate."""
         self._breaks_s: list[float] = []
+        self._torn = False
+        """A frame since the last coherent one held a VOR that no template fitted."""
 
     def note_break(self, time_s: float) -> None:
         """Samples were lost here, so all phases may have jumped."""
@@ -55,6 +57,7 @@ class Divider:
         run: Run | None = None
         for look in looks:
             if not (look.phases and look.phases.coherent):
+                self._torn |= bool(look.phases)
                 continue
             fresh = self._last is None or look.time_s - self._last[0] > _FORGET_AFTER_S
             last = self._last
@@ -67,7 +70,9 @@ class Divider:
                 elif doubt and self.offset:
                     self.offset.reopen(doubt)
                 runs.append(run := Run([], [], bool(doubt)))
-                run.lost = bool(last and _is_loss(last[3], look.phases, jump_deg))
+                if last and jump_deg:
+                    run.lost = self._torn or _is_loss(last[3], look.phases, jump_deg)
+            self._torn = False
             run.looks.append(look)
             run.references_deg.append(reference_deg)
         if run:
@@ -136,8 +141,6 @@ class Divider:
 
 def _is_loss(before: Phases, after: Phases, jump_deg: float) -> bool:
     """Whether the FM phase jumped by more than the bearing can have."""
-    if not jump_deg:
-        return False
     moved_deg = wrapped_deg(after.fm_deg - after.am_deg - before.fm_deg + before.am_deg)
     sigma_deg = math.sqrt(before.am_variance + after.am_variance)
     return before.torn or after.torn or jump_deg > abs(moved_deg) + 4 * sigma_deg

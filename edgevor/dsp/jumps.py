@@ -30,6 +30,7 @@ class Jumps:
         self._surprises: deque[tuple[float, float]] = deque(maxlen=_SCALES[-1])
         self._usual = dict.fromkeys(_SCALES, 1.0)
         self._seen_s = 1.0
+        self._jumped_s = -math.inf
 
     def reopen(self, variance: float) -> None:
         self._p00 += variance
@@ -47,6 +48,9 @@ class Jumps:
         jump_deg = self._judge(span_s)
         if jump_deg:
             self.reopen(100 * jump_deg**2)
+            # One jump soon after another is more likely a change of rate.
+            self._p11 += (jump_deg / (time_s - self._jumped_s)) ** 2
+            self._jumped_s = time_s
 
         spread = self._p00 + variance
         self._phase_deg += self._p00 / spread * surprise_deg

@@ -19,6 +19,7 @@ _PREDICTS_S = 3.0
 _SEARCH_REST_S = 0.25
 _LOSSY_MEMORY_S = 1.5
 _LOSSY_SHARE = 0.3
+_TORN = 4.0
 _TONE_RANGE_HZ = 0.9
 _TONE_GRID_HZ = 0.02
 
@@ -60,6 +61,7 @@ class Lock:
         self._searched_s = -math.inf
         self._lossy = 0.0
         self._seen_s = 0.0
+        self._misfits: deque[float] = deque(maxlen=7)
 
     def fit(
         self, frames: Samples, basis: Basis, times_s: Floats, tone_hz: float, am_heard: Mask
@@ -74,14 +76,19 @@ class Lock:
             fits = subcarrier.refine(frames, basis, expected)
             coherent = subcarrier.is_coherent(fits, basis, expected)
         lossy = self._lossy > _LOSSY_SHARE
-        if lossy or not coherent.all():
-            steps = subcarrier.discriminate(frames, basis)
+        torn = self._torn(fits, coherent)
+        if lossy or torn.any() or not coherent.all():
+            steps, predicted = subcarrier.discriminate(frames, basis), coherent.copy()
             rows = np.flatnonzero(steps.usable & ~coherent)
-            self._try(frames, basis, rows, steps.terms[rows], fits, coherent)
+            if len(rows):
+                tried = subcarrier.refine(frames[rows], basis, steps.terms[rows])
+                coherent[rows] = subcarrier.is_coherent(tried, basis)
+                fits.put(rows, tried, coherent[rows])
             self._search(frames, basis, times_s, am_heard, fits, coherent)
+            torn |= self._torn(fits, coherent & ~predicted)
             self._count(steps.usable & ~coherent, steps.usable | coherent, basis.duration_s)
             # Among many losses, a frame that happens to have none is no base for division.
-            rough = steps.usable & (lossy | ~coherent)
+            rough = steps.usable & (lossy | torn | ~coherent)
             coherent &= ~rough
             fits.terms[rough], fits.noise[rough] = steps.terms[rough], steps.noise[rough]
         else:
@@ -94,6 +101,21 @@ class Lock:
             self._last = (float(times_s[row]), angle_rad, math.hypot(cosine, sine), offset_hz)
         return fits, coherent, rough
 
+    def _torn(self, fits: Fits, judged: Mask) -> Mask:
+        """Frames with a sudden misfit close to the template, as a loss of samples leaves.
+
+        The fit then sides with one part of the frame, while the AM's blends both. So does the
+        discriminator's.
+        """
+        torn = np.zeros(len(judged), bool)
+        for row in np.flatnonzero(judged).tolist():
+            noise = float(fits.noise[row])
+            misfit = noise / float(fits.amplitude[row]) ** 2
+            if self._misfits and noise > _TORN * fits.wide_noise[row]:
+                torn[row] = misfit > _TORN * median(list(self._misfits))
+            self._misfits.append(misfit)
+        return torn
+
     def _predict(self, basis: Basis, times_s: Floats, tone_hz: float) -> Floats | None:
         if self._last is None or times_s[0] - self._last[0] > _PREDICTS_S:
             return None
@@ -105,24 +127,6 @@ class Lock:
         terms[:, 2], terms[:, 3] = index * np.sin(angles_rad), index * np.cos(angles_rad)
         return terms
 
-    def _try(
-        self,
-        frames: Samples,
-        basis: Basis,
-        rows: NDArray[np.intp],
-        starts: Floats,
-        fits: Fits,
-        coherent: Mask,
-    ) -> None:
-        """Where several starts are given for a row, the strongest fit wins."""
-        if len(rows):
-            tried = subcarrier.refine(frames[rows], basis, starts)
-            good = subcarrier.is_coherent(tried, basis)
-            same = rows[:, None] == rows
-            good &= tried.amplitude >= (same * (good * tried.amplitude)).max(axis=1)
-            fits.put(rows, tried, good)
-            coherent[rows[good]] = True
-
     def _search(
         self, frames: Samples, basis: Basis, times_s: Floats, hope: Mask, fits: Fits, coherent: Mask
     ) -> None:
@@ -130,9 +134,11 @@ class Lock:
         rest_s = _LOSSY_MEMORY_S if self._lossy > _LOSSY_SHARE else _SEARCH_REST_S
         for row in np.flatnonzero(hope & ~coherent):
             if times_s[row] - self._searched_s >= rest_s:
-                starts = subcarrier.search(frames[row], basis)
-                self._try(frames, basis, np.full(len(starts), row), starts, fits, coherent)
-                if not coherent[row]:
+                found = subcarrier.search(frames[row], basis)
+                if found and subcarrier.is_coherent(found, basis)[0]:
+                    coherent[row] = True
+                    fits.put(np.array([row]), found, coherent[row : row + 1])
+                else:
                     self._searched_s = float(times_s[row])
 
     def _count(self, broken: Mask, heard: Mask, duration_s: float) -> None:

@@ -65,9 +65,10 @@ def _state(time_s: float, bank: NDArray[np.float64], weights: NDArray[np.float64
     return _State(time_s, bank, weights, belief)
 
 
-def _reopened(state: _State, variance: float) -> _State:
+def _reopened(state: _State, variance: float, drift_variance: float = 0.0) -> _State:
     bank = state.bank.copy()
     bank[2] += variance
+    bank[4] += drift_variance
     return _state(state.time_s, bank, state.weights)
 
 
@@ -104,6 +105,7 @@ class Offset:
         self._state = _state(time_s, np.tile(first[:, None], len(_PRIOR)), _PRIOR)
         self._recent: deque[_Measurement] = deque(maxlen=_STEP_WINDOW)
         self._doubt = 0.0
+        self._stepped_s = -math.inf
 
     @property
     def time_s(self) -> float:
@@ -141,7 +143,10 @@ class Offset:
             self._state = _advanced(self._state, time_s, measured_deg, variance)
             return False
         replayed = list(self._recent)[-since:]
-        self._state = _reopened(replayed[0].before, (2 * size_deg) ** 2)
+        # One step soon after another is more likely a change of drift.
+        drift_deg_s = size_deg / max(time_s - self._stepped_s, 0.5)
+        self._stepped_s = time_s
+        self._state = _reopened(replayed[0].before, (2 * size_deg) ** 2, (2 * drift_deg_s) ** 2)
         self._recent.clear()
         for time_s, measured_deg, variance, _ in replayed:
             self._recent.append(_Measurement(time_s, measured_deg, variance, self._state))

@@ -16,11 +16,14 @@ from edgevor.dsp.polyphase import Samples, phasors
 Floats = NDArray[np.float64]
 
 _INDEX_RANGE = (5.0, 26.0)
-_SURE = 30.0
-_PLAUSIBLE = 16.0
+_SURE = 28.0
+_PLAUSIBLE = 14.0
 """Signal over noise of a frame: for a fit from anywhere, and for one that was predicted."""
 _LEAST_COHERENCE = 0.5
 _MOST_DISCRIMINATOR_SIGMA_RAD = math.radians(8)
+_RIVALS = 3
+_LEAST_LEAD = 10.0
+"""In log-likelihood."""
 _SEARCH_HZ = 160.0
 _LINES = np.arange(-25, 26)
 _SEARCH_INDICES = np.arange(6.0, 22.0, 1.5)
@@ -76,20 +79,26 @@ def refine(frames: Samples, basis: Basis, start: Floats) -> Fits:
     )
 
 
+def strength(fits: Fits, basis: Basis) -> Floats:
+    """Signal over noise of each frame, which is also the log-likelihood of its fit."""
+    # A dozen probes scatter widely, so they count only where they are far above the whole band.
+    noise = np.where(fits.noise > 2.5 * fits.wide_noise, fits.noise, fits.wide_noise)
+    ratio: Floats = fits.amplitude**2 * basis.count / (2 * noise + 1e-40)
+    return ratio
+
+
 def is_coherent(fits: Fits, basis: Basis, expected: Floats | None = None) -> NDArray[np.bool_]:
     """Which fits hold a VOR's subcarrier. `expected` is where an earlier frame put it."""
-    power = fits.amplitude**2
+    ratio, index = strength(fits, basis), fits.index
     least: Floats | float = _SURE
     if expected is not None:
-        least = np.where(np.abs(fits.terms - expected)[:, 1:4].max(axis=1) < 1.5, _PLAUSIBLE, _SURE)
+        least = np.where(np.abs(fits.terms - expected)[:, 1:4].max(axis=1) < 2.5, _PLAUSIBLE, _SURE)
     # A wrong template, or a plain tone, leaves as much in the neighbouring lines as it explains.
-    beside = (np.abs(fits.lines[:, 1:]) ** 2).sum(axis=1) / 2 - 16 * fits.noise / basis.count
-    index = fits.index
+    beside = (np.abs(fits.lines[:, 1:]) ** 2).sum(axis=1) / (2 * fits.amplitude**2)
+    beside -= 8 / (ratio + 1e-9)
     coherent: NDArray[np.bool_] = (
-        (power * basis.count > least * 2 * fits.noise)
-        # A dozen probes can all be quiet by chance; the whole band can't.
-        & (power * basis.count > 0.7 * least * 2 * np.minimum(fits.wide_noise, 4 * fits.noise))
-        & (power > _LEAST_COHERENCE * (power + beside))
+        (ratio > least)
+        & (1 + beside < 1 / _LEAST_COHERENCE)
         & (index > _INDEX_RANGE[0])
         & (index < _INDEX_RANGE[1])
     )
@@ -139,10 +148,10 @@ def _templates() -> Samples:
     return grid.reshape(len(_LINES), -1)
 
 
-def search(frame: Samples, basis: Basis, count: int = 3) -> Floats:
-    """The likeliest starts for `refine`, from all frequencies, indices and angles.
+def search(frame: Samples, basis: Basis) -> Fits | None:
+    """The likeliest fit of all frequencies, indices and angles, unless another is nearly as likely.
 
-    This works 10 dB below a discriminator's threshold.
+    The rival is usually the same template moved by one line, which keeps 40% of the power.
     """
     size = 1 << (8 * basis.count).bit_length()
     signed = np.fft.fftfreq(size, 1 / size)
@@ -150,10 +159,20 @@ def search(frame: Samples, basis: Basis, count: int = 3) -> Floats:
     offsets_hz = np.arange(-_SEARCH_HZ, _SEARCH_HZ, 0.5 / basis.duration_s)
     bins = np.rint((offsets_hz[:, None] + basis.tone_hz * _LINES) * size / basis.rate_hz)
     match = np.abs(spectrum[bins.astype(int)] @ _templates())
-    starts = np.zeros((count, 6))
-    for start, row in zip(starts, np.argsort(-match.max(axis=1)), strict=False):
+    best = match.max(axis=1)
+    starts = np.zeros((_RIVALS + 1, 6))
+    for start in starts:
+        row = int(best.argmax())
+        best[np.abs(offsets_hz - offsets_hz[row]) < 20] = 0
         index, angle = divmod(int(match[row].argmax()), len(_SEARCH_ANGLES_RAD))
         angle_rad = _SEARCH_ANGLES_RAD[angle]
         start[1] = 2 * np.pi * offsets_hz[row] * basis.duration_s
         start[2:4] = _SEARCH_INDICES[index] * np.array([np.sin(angle_rad), np.cos(angle_rad)])
-    return starts
+    fits = refine(np.broadcast_to(frame, (len(starts), len(frame))), basis, starts)
+    rival, winner = np.argsort(fits.amplitude)[-2:]
+    lead = strength(fits, basis)[winner] * (
+        1 - (fits.amplitude[rival] / fits.amplitude[winner]) ** 2
+    )
+    if lead < _LEAST_LEAD:
+        return None
+    return Fits(*(getattr(fits, field.name)[winner : winner + 1] for field in fields(fits)))

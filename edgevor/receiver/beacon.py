@@ -92,16 +92,14 @@ class BeaconReceiver:
                 records += self._paper.release(stop_s)
             kept = min(self._next, round(stop_s * self._bands.rate_hz)) - self._bands.reach - 1
             self.channel.forget(kept * self._bands.decimation)
-        for record in records:
-            self._summary.note(record)
-        return records
+        return self._release(records)
 
     def is_past(self, end_s: float) -> bool:
         return self._steps * self._step_s >= end_s
 
     def finish(self) -> list[BearingRecord]:
         self._ident.gap(0.0)
-        return self._paper.release(math.inf) if self._paper else []
+        return self._release(self._paper.release(math.inf) if self._paper else [])
 
     def summary(self, duration_s: float) -> SummaryRecord:
         template = self._template
@@ -114,8 +112,15 @@ class BeaconReceiver:
             flags=[] if self._origin.calibrated else [Flag.UNCALIBRATED.value],
         )
         self._summary.fill(summary, self._origin.correction_deg)
+        measure.allow_for_clipping(summary)
         _fill_scatters(summary, self._scatter.whole_deg())
         return summary
+
+    def _release(self, records: list[BearingRecord]) -> list[BearingRecord]:
+        for record in records:
+            measure.allow_for_clipping(record)
+            self._summary.note(record)
+        return records
 
     def _step(self, start_s: float, end_s: float, last: bool) -> None:
         for hole in self.channel.losses(start_s, end_s):

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from edgevor.dsp.divider import Run
 from edgevor.dsp.looks import RATIO, Look, wrapped_deg
-from edgevor.records import BearingRecord, Flag, compass_deg
+from edgevor.records import BearingRecord, Flag, SummaryRecord, compass_deg
 
 _MOST_CN0_DBHZ = 150.0
+_CLIPPING_ALLOWANCE_DEG = 0.3
 _WORTHWHILE = 0.95
 """The divided bearing is given once its variance is below this share of the conventional one's."""
 
@@ -94,6 +95,15 @@ def fill_bearing(
         record.bearing_deg = compass_deg(divided_deg)
         record.sigma_deg = rounded_sigma(math.sqrt(divided_variance))
         record.method = "divided"
+
+
+def allow_for_clipping(record: BearingRecord | SummaryRecord) -> None:
+    """Clipping puts products on 30 Hz itself, where they can't be told from the signal."""
+    if Flag.CLIPPING in record.flags and record.sigma_deg and record.conventional_sigma_deg:
+        record.sigma_deg, record.conventional_sigma_deg = (
+            rounded_sigma(math.hypot(sigma_deg, _CLIPPING_ALLOWANCE_DEG))
+            for sigma_deg in (record.sigma_deg, record.conventional_sigma_deg)
+        )
 
 
 def part_of(
