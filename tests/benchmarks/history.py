@@ -16,9 +16,10 @@ from pathlib import Path
 
 from edgevor.outputs.dashboard.server import Bounds
 from edgevor.records import format_time
+from edgevor.store.reader import StoreReader
 from edgevor.store.schema import FILE_NAME
 from edgevor.store.writer import Store
-from tests.benchmarks.markdown import number, table
+from tests.benchmarks.markdown import table
 from tests.benchmarks.store import DAY_S, SETTINGS, real_records
 from tests.support.browser import Visit, chromium
 from tests.support.daemon import Daemon
@@ -26,7 +27,8 @@ from tests.support.dashboard import fetch, is_serving
 from tests.support.process import free_port
 
 MONTH_S = 31 * DAY_S
-SPANS_S = {"10 min": 600, "Hour": 3600, "Day": DAY_S, "Week": 7 * DAY_S, "Month": MONTH_S}
+# Eight hours is about the longest range that is read from single records.
+SPANS_S = {"Hour": 3600, "8 hours": 28_800, "Day": DAY_S, "Week": 7 * DAY_S, "Month": MONTH_S}
 BUCKETS = 500
 REPEATS = 5
 
@@ -63,31 +65,37 @@ def forget_cache(path):
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def request(url, span_s):
+def request(url, span_s, end_utc_s=""):
     began_s = time.monotonic()
-    answer = fetch(f"{url}api/history?span_s={span_s}&buckets={BUCKETS}")
+    answer = fetch(f"{url}api/history?span_s={span_s}&end={end_utc_s}&buckets={BUCKETS}")
+    assert answer.status == 200, answer.body
     return time.monotonic() - began_s, answer
 
 
-def loading(url, state_dir):
+def requests(url, state_dir):
+    end_utc_s = StoreReader(state_dir).runs()[0].end_utc_s
     rows = []
     for name, span_s in SPANS_S.items():
         forget_cache(state_dir / FILE_NAME)
         times_s = []
         for _ in range(1 + REPEATS):
             time.sleep(0.5)
-            took_s, answer = request(url, span_s)
+            took_s, answer = request(url, span_s, end_utc_s)
             times_s.append(took_s)
         first_s, later_s = times_s[0], statistics.median(times_s[1:])
-        rows.append([name, sum(answer.json["count"]), number(first_s), number(later_s)])
+        rows.append([name, sum(answer.json["count"]), f"{first_s:.2f}", f"{later_s:.2f}"])
+    return table(["Range", "Records", "From disk, s", "Cached, s"], rows)
+
+
+def clicks(url):
+    times_s = []
     with chromium() as browser:
         page = Visit(browser, url).page
         page.wait_for_selector("body:not(.stale)")
-        clicks_s = [[page.evaluate(CLICK, span_s) for span_s in SPANS_S.values()] for _ in range(5)]
-    for row, times_s in zip(rows, zip(*clicks_s, strict=True), strict=True):
-        row.append(number(statistics.median(times_s)))
-    header = ["Range", "Records", "Request, from disk, s", "Request, cached, s", "Click to plot, s"]
-    return table(header, rows)
+        for _ in range(REPEATS):
+            page.evaluate(CLICK, 60)
+            times_s.append(page.evaluate(CLICK, MONTH_S))
+    return f"From a click on Month to its plot, in Chromium: {statistics.median(times_s):.2f} s\n"
 
 
 def crowd(url, port, stack):
@@ -124,20 +132,17 @@ def reception(url, port, arrivals, seconds):
                 crowd(url, port, stack)
             first = len(arrivals)
             time.sleep(seconds)
-            health = fetch(f"{url}api/state").json["health"]
-            phases[name] = arrivals[first:], health["source"]["lost_samples"], health["overflows"]
-    promptest_s = min(delay_s for delays_s, *_ in phases.values() for delay_s in delays_s)
+            phases[name] = arrivals[first:]
+    promptest_s = min(map(min, phases.values()))
     rows = [
         [
             name,
             len(delays_s),
-            *(number(pick(delays_s) - promptest_s) for pick in (statistics.median, max)),
-            *counts,
+            *(f"{(pick(delays_s) - promptest_s) * 1e3:.0f}" for pick in (statistics.median, max)),
         ]
-        for name, (delays_s, *counts) in phases.items()
+        for name, delays_s in phases.items()
     ]
-    header = ["Viewers", "Records", "Late, median, s", "Late, worst, s", "Samples lost"]
-    return table([*header, "Overflows"], rows)
+    return table(["Viewers", "Records", "Late, median, ms", "Late, worst, ms"], rows)
 
 
 def main():
@@ -165,7 +170,8 @@ def main():
 
             threading.Thread(target=listen, daemon=True).start()
             daemon.wait_for(lambda: arrivals and is_serving(url))
-            print(loading(url, state_dir))
+            print(requests(url, state_dir))
+            print(clicks(url))
             print(reception(url, port, arrivals, args.seconds))
             daemon.stop()
 
