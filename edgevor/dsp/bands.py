@@ -8,6 +8,7 @@ SUBCARRIER_HZ = 9960.0
 
 _LEAST_RATE_HZ = 3000.0
 _BRANCHES = 22
+_SHAPES = 5
 _BETA = 7.9
 """Flat to 1150 Hz, which holds the ident, and 80 dB down wherever that would alias."""
 _RETUNE_HZ = 25.0
@@ -30,7 +31,7 @@ class Bands:
         self.reach = _BRANCHES // 2
         """Band samples on either side that one depends on."""
         self._channel_rate_hz = channel_rate_hz
-        self._filter = Polyphase(self.decimation, _BRANCHES, _BETA)
+        self._filter = Polyphase(self.decimation, _BRANCHES, _BETA, _SHAPES)
         self.noise_bandwidth_hz = self._filter.noise_share * self.rate_hz
         self.tuned_hz = np.inf
         self._spike = np.zeros(3, complex)

@@ -1,15 +1,17 @@
 """The first decimation: from the radio's rate to about 50 kS/s for each beacon, in one pass."""
 
+import cmath
 from collections.abc import Sequence
 
 import numpy as np
 
-from edgevor.dsp.polyphase import Polyphase, Samples, Singles, oscillator
+from edgevor.dsp.polyphase import BATCH_ROWS, Polyphase, Samples, Singles, oscillator
 
 _LEAST_RATE_HZ = 48_000.0
 _BRANCHES = 8
-_BETA = 6.8
-"""Flat to 11.5 kHz, and 70 dB down wherever that would alias."""
+_SHAPES = 4
+_BETA = 6.6
+"""Flat to 11.5 kHz, and 60 dB down or more wherever that would alias."""
 _CHUNK_S = 0.05
 _MOST_SAMPLES = 1 << 19
 _RESTEER_HZ = 700.0
@@ -24,8 +26,11 @@ class Channelizer:
     def __init__(self, rate_hz: float, offsets_hz: Sequence[float]) -> None:
         self.decimation = max(1, int(rate_hz // _LEAST_RATE_HZ))
         self.rate_hz = rate_hz / self.decimation
-        rows = max(64, min(round(_CHUNK_S * self.rate_hz), _MOST_SAMPLES // self.decimation))
-        self._filter = Polyphase(self.decimation, _BRANCHES, _BETA) if self.decimation > 1 else None
+        rows = min(round(_CHUNK_S * self.rate_hz), _MOST_SAMPLES // self.decimation)
+        rows = max(1, round(rows / BATCH_ROWS)) * BATCH_ROWS - (_BRANCHES - 1)
+        self._filter = (
+            Polyphase(self.decimation, _BRANCHES, _BETA, _SHAPES) if self.decimation > 1 else None
+        )
         kept = (_BRANCHES - 1) * self.decimation if self._filter else 0
         self._buffer = np.zeros((kept + rows * self.decimation, 2), np.float32)
         self.chunk: Singles = self._buffer[kept:]
@@ -72,9 +77,13 @@ class Channelizer:
             self._buffer[: -len(self.chunk)] = self._buffer[len(self.chunk) :]
         else:
             channels = ((self.chunk - self._zero) / self._full_scale).view(np.complex64).T
-        cycles = np.array(self._offsets_hz) / self.rate_hz * self.first % 1
-        channels = channels * self._mixers
-        channels *= np.exp(-2j * np.pi * cycles).astype(np.complex64)[:, None]
+            channels = channels.repeat(len(self._mixers), axis=0)
+        for channel, mixer, offset_hz in zip(channels, self._mixers, self._offsets_hz, strict=True):
+            if offset_hz:
+                channel *= mixer
+                channel *= cmath.rect(
+                    1, -2 * cmath.pi * (offset_hz / self.rate_hz * self.first % 1)
+                )
         self.first += self._rows
         return channels
 
