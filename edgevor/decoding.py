@@ -22,6 +22,23 @@ _CURES = {
 }
 
 
+_SUBCARRIER_HZ = 9960.0
+# A station's tones may be 1% off.
+_WRONG_RATE = 0.015
+
+
+def _check_rate(record: BearingRecord, rate_hz: float) -> None:
+    """Tones that are off together, as 2.048 MS/s in place of 2 makes them, tell the true rate."""
+    if not record.subcarrier_hz or not record.tone30_hz:
+        return
+    errors = (record.subcarrier_hz / _SUBCARRIER_HZ - 1, record.tone30_hz / 30 - 1)
+    if min(errors) > _WRONG_RATE or max(errors) < -_WRONG_RATE:
+        raise InputError(
+            f"at this --rate both of the VOR's tones are {errors[0]:+.1%} off, and a station may "
+            f"be only 1% off. Try --rate {float(f'{rate_hz / (1 + errors[0]):.4g}'):.0f}"
+        )
+
+
 class Decoding:
     """The records of a recording, with a summary of each beacon last."""
 
@@ -54,6 +71,8 @@ class Decoding:
         return [self._honest(summary) for summary in self._pipeline.receiver.summaries()]
 
     def _honest(self, record: _Record) -> _Record:
+        if self.settings.rate_hz and isinstance(record, BearingRecord):
+            _check_rate(record, self.settings.rate_hz)
         if not self._choice.frequencies_known and isinstance(record, BearingRecord | SummaryRecord):
             record.frequency_hz = None
             if isinstance(record, BearingRecord):

@@ -71,6 +71,7 @@ def test_with_no_centre_the_beacons_are_found_but_given_no_frequency(band):
         ((*RAW, "--frequency", "115.80"), 2, "outside"),
         (("--rate", "250k", "--frequency", "117.45"), 2, "Give --center: about 117.399"),
         (("--rate", "300k", "--center", "117.4"), 1, "check --rate"),
+        (("--rate", "256k", "--center", "117.4"), 2, "Try --rate 250000"),
         (("--interval", "0", "--format", "mp3"), 2, "2 problems"),
         ((), 2, "give --rate"),
     ],
@@ -83,16 +84,15 @@ def test_what_is_wrong_is_said(band, flags, status, words):
 
 
 @pytest.mark.parametrize("actual", ["cu8", "cs16", "cf32", "s16"])
-def test_a_wrong_rate_or_format_gives_no_wrong_bearing(tmp_path, actual):
+def test_a_wrong_rate_or_format_gives_no_bearing(tmp_path, actual):
     iq = saved.vor(96e3, 1.1, 200, 5000) + saved.noise(96e3, 1.1, 70)
     path = saved.write(tmp_path / "a", saved.raw(abs(iq) if actual == "s16" else iq, actual))
-    mistakes = [(actual, 96e3 * ratio) for ratio in (0.5, 0.92, 0.976, 1.024, 1.2, 2)]
+    mistakes = [(actual, 96e3 * ratio) for ratio in (0.5, 0.8, 0.92, 0.976, 1.024, 1.2, 2)]
     mistakes += [(other, 96e3) for other in saved.RAW_DTYPES if other != actual]
     for claimed, rate_hz in mistakes:
         with suppress(api.InputError):
             for record in api.decode_file(path, rate=rate_hz, format=claimed):
-                if record.type != "alarm" and record.bearing_deg is not None:
-                    assert abs(record.bearing_deg - 200) < 4 * record.sigma_deg, (claimed, rate_hz)
+                assert getattr(record, "bearing_deg", None) is None, (claimed, rate_hz)
 
 
 @pytest.mark.parametrize("kind", ["raw", "wav"])
