@@ -41,7 +41,8 @@ class Analysis:
     doubts: list[Doubt]
     counted: Mask
     mean_error_deg: float
-    """The alignment, or what stands in its place in uncalibrated audio."""
+    filter_deg: float
+    """What the charts take off every error: in uncalibrated audio, the mean is the filter's."""
     whole: Structure
     legs: list[Result]
     spectrogram: Spectrogram | None
@@ -58,11 +59,13 @@ class Analysis:
     @property
     def error_deg(self) -> Floats:
         """Of the records that count."""
-        return np.where(self.counted, self.log["error_deg"], np.nan)
+        return np.where(self.counted, wrapped_deg(self.log["error_deg"] - self.filter_deg), np.nan)
 
     @property
     def conventional_error_deg(self) -> Floats:
-        error_deg = wrapped_deg(self.log["conventional_deg"] - self.route.radial_deg)
+        error_deg = wrapped_deg(
+            self.log["conventional_deg"] - self.route.radial_deg - self.filter_deg
+        )
         return np.where(self.counted, error_deg, np.nan)
 
     @property
@@ -112,7 +115,7 @@ def analyse(
 
     error_deg = np.where(counted, log["error_deg"], np.nan)
     judge = _Judge(flight, route, error_deg, limits)
-    whole = judge.structure(slice(None))
+    filter_deg = judge.mean_deg if judge.uncalibrated else 0.0
     about_mean_deg = wrapped_deg(error_deg - np.nan_to_num(judge.mean_deg))
     return Analysis(
         flight=flight,
@@ -123,8 +126,9 @@ def analyse(
         unsteady=unsteady,
         doubts=doubts,
         counted=counted,
-        mean_error_deg=judge.mean_deg,
-        whole=whole,
+        mean_error_deg=judge.mean_deg - filter_deg,
+        filter_deg=filter_deg,
+        whole=judge.structure(slice(None)),
         legs=[Result(leg, judge.structure(leg.records)) for leg in find_legs(log.elapsed_s, route)],
         spectrogram=spectrogram(log.elapsed_s, about_mean_deg, log["sigma_deg"], log.interval_s),
         phases=phases,
@@ -157,7 +161,7 @@ class _Judge:
         self._log, self._error_deg, self._limits = flight.log, error_deg, limits
         self._position_sigma_deg = position_sigma_deg(flight.log, route)
         self._variation_known = flight.variation_deg is not None
-        self._uncalibrated = flight.log.flagged(Flag.UNCALIBRATED).any()
+        self.uncalibrated = flight.log.flagged(Flag.UNCALIBRATED).any()
         known = np.isfinite(error_deg)
         self.mean_deg = mean_deg(error_deg[known]) if known.any() else np.nan
 
@@ -176,7 +180,7 @@ class _Judge:
             alignment_sigma_deg=float(np.hypot(noise_deg, position_deg)),
             limits=self._limits,
         )
-        if self._uncalibrated:
+        if self.uncalibrated:
             return structure._replace(alignment=UNKNOWN)
         if not self._variation_known:
             return structure._replace(alignment=structure.alignment._replace(verdict="unknown"))

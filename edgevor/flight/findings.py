@@ -36,7 +36,8 @@ class Caution(NamedTuple):
 def headline(analysis: Analysis) -> str:
     if not analysis.counted.any():
         return "Nothing could be judged: every record is left out."
-    return _HEADLINES[analysis.verdict]
+    start = "" if analysis.legs else "No orbit or radial was flown. "
+    return start + _HEADLINES[analysis.verdict]
 
 
 def beacon_name(analysis: Analysis) -> str:
@@ -82,7 +83,8 @@ def cautions(analysis: Analysis) -> list[Caution]:
     if analysis.uncalibrated:
         text = (
             "The recording is audio from an unknown filter, which shifts every bearing alike. "
-            "The alignment is unknown; bends and roughness hold."
+            "The alignment is unknown, and the charts show the error about its mean. "
+            "Bends and roughness hold."
         )
         found.append(Caution(text, logged=True))
 
@@ -134,10 +136,9 @@ def cautions(analysis: Analysis) -> list[Caution]:
             f"The ground station saw the transmitter's bearing swing by up to "
             f"{degrees_text(swing_deg)}. That is taken out of these figures: judge it separately."
         )
-    if counted.any() and not analysis.legs:
-        texts.append("No orbit or radial was held for 20 s, so there are no legs.")
-    if counted.mean() < 0.5:
-        texts.append(f"Only {counted.mean():.0%} of the records count.")
+    if counted.mean() < 0.75:
+        reason = max(analysis.doubts, key=lambda doubt: doubt.records.sum()).reason
+        texts.append(f"{1 - counted.mean():.0%} of the records don't count. Mostly: {reason}.")
     return found + [Caution(text) for text in texts]
 
 

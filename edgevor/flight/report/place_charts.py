@@ -14,7 +14,7 @@ from edgevor.flight.findings import leg_name
 from edgevor.flight.report import canvas
 from edgevor.flight.report.canvas import BLUE, GREY, INK, ORANGE, PALE, RED, dots, trace
 from edgevor.flight.report.time_charts import MOST_MARKS, best_name, draw_limits
-from edgevor.flight.series import moving_mean, unwrapped_deg, wrapped_deg
+from edgevor.flight.series import moving_mean, unwrapped_deg
 from edgevor.flight.structure import mean_error_deg
 from edgevor.gps.geodesy import Floats
 
@@ -37,8 +37,6 @@ def map_chart(analysis: Analysis) -> Figure:
     axes.plot(left_out.real, left_out.imag, color=INK, lw=0.7, ls=":", label="left out")
 
     error_deg, _ = moving_mean(log.elapsed_s, analysis.error_deg, 1.0)
-    if analysis.uncalibrated:
-        error_deg = wrapped_deg(error_deg - analysis.mean_error_deg)
     shown = np.flatnonzero(np.isfinite(error_deg))[:: 1 + len(log) // _MOST_POINTS]
     # The worst are drawn last, so that a second lap can't cover them.
     shown = shown[np.argsort(np.abs(error_deg[shown]))]
@@ -149,8 +147,6 @@ def leg_chart(analysis: Analysis, number: int, result: Result) -> Figure:
         _radial_axis(axes)
     error_deg = analysis.error_deg[part]
     mean_deg = result.structure.alignment.value_deg
-    if analysis.uncalibrated:
-        error_deg = wrapped_deg(error_deg - analysis.mean_error_deg)
     trace(axes, along, error_deg, canvas.SKY, "error", lw=0.5)
     slow_deg, _ = mean_error_deg(log.elapsed_s[part], error_deg, log.interval_s)
     trace(axes, along, slow_deg, INK, "10 s mean")

@@ -51,6 +51,7 @@ def facts(analysis: Analysis) -> dict[str, str]:
             for name in ("sigma_deg", "conventional_sigma_deg")
         )
         found["Median σ"] = f"{divided}; conventional {conventional}"
+    if np.isfinite(log["cn0_dbhz"][counted]).any():
         found["Median C/N₀"] = f"{np.nanmedian(log['cn0_dbhz'][counted]):.1f} dB-Hz"
     return found
 

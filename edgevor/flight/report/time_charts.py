@@ -25,7 +25,8 @@ def error_chart(analysis: Analysis) -> Figure:
     figure, (top, bends, rough, sigma) = canvas.panels([2.3, 1.2, 1.2, 1.2])
     error_deg = analysis.error_deg
     trace(top, minutes, analysis.conventional_error_deg, PALE, "conventional", lw=0.5)
-    trace(top, minutes, np.where(analysis.counted, np.nan, log["error_deg"]), ORANGE, lw=0.5)
+    doubtful_deg = np.where(analysis.counted, np.nan, log["error_deg"] - analysis.filter_deg)
+    trace(top, minutes, wrapped_deg(doubtful_deg), ORANGE, lw=0.5)
     trace(top, minutes, error_deg, BLUE, best_name(analysis), lw=0.6)
     draw_limits(top, limits.alignment_limit_deg, "alignment limit")
     both = error_deg, analysis.conventional_error_deg
