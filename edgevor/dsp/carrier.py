@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgevor.dsp.bands import SUBCARRIER_HZ
 from edgevor.dsp.basis import Basis
 from edgevor.dsp.polyphase import Samples, phasors
 
@@ -16,7 +15,8 @@ _SEARCH_S = 0.7
 _SIGNIFICANT = 22.0
 """Noise alone passes this in one search of 100,000."""
 _CANDIDATES = 5
-_AUDIO_HZ = 4000.0
+_MIRRORED = 0.1
+_SPIKE_CLAIM = 0.01
 _SIDEBAND_SHARE = (0.006, 0.3)
 """Of the carrier's power. At a depth of 0.3 it is 0.0225."""
 _STEADY_ENVELOPE = 0.11
@@ -30,7 +30,7 @@ class Found(NamedTuple):
 
 
 def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Found | None:
-    """The strongest line with 30 Hz sidebands, else the strongest that isn't the DC spike."""
+    """The strongest line with 30 Hz sidebands, else the strongest, discounting the DC spike."""
     count = min(len(channel), round(_SEARCH_S * rate_hz))
     size = 1 << (count - 1).bit_length()
     window = np.sin(np.arange(count, dtype=np.float32) * np.float32(np.pi / count)) ** 2
@@ -43,31 +43,26 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
     middle = float(np.partition(thinned, len(thinned) // 2)[len(thinned) // 2])
     noise = max(middle / math.log(2), 1e-12 * left.max())
     side = round(30 / bin_hz)
-    lines: list[tuple[bool, bool, float, float]] = []
-    while len(lines) < _CANDIDATES and (peak := left.max()) > _SIGNIFICANT * noise:
+    lines: list[tuple[bool, float, int]] = []
+    """Whether it has the sidebands, its claim, and its bin."""
+    for _ in range(_CANDIDATES):
         at = int(left.argmax())
-        centre = int(bins[at])
+        peak, centre = float(left[at]), int(bins[at])
+        if not peak > _SIGNIFICANT * noise:
+            break
+        left[max(at - 2 * side, 0) : at + 2 * side + 1] = 0
+        # Any sideband of a stronger line has its mirror image about that line.
+        mirrors = (power[(2 * other - centre + np.arange(-2, 3)) % size] for *_, other in lines)
+        if any(mirror.max() > _MIRRORED * peak for mirror in mirrors):
+            continue
         sideband = min(power[centre - side], power[(centre + side) % size])
         modulated = max(_SIDEBAND_SHARE[0] * peak, 4 * noise) < sideband < _SIDEBAND_SHARE[1] * peak
         spike = spike_hz is not None and abs(centre * bin_hz - spike_hz) < 2 * rate_hz / count
-        own = not any(
-            _is_sideband(centre * bin_hz - other_hz, peak / other, rate_hz, not_spike)
-            for _, not_spike, other, other_hz in lines
-        )
-        lines.append((own and modulated, own and not spike, float(peak), centre * bin_hz))
-        left[max(at - 2 * side, 0) : at + 2 * side + 1] = 0
+        lines.append((modulated, peak * (_SPIKE_CLAIM if spike and not modulated else 1), centre))
     if not lines:
         return None
-    *_, peak, frequency_hz = max(lines)
-    return Found(frequency_hz, peak / noise * 1.5 * rate_hz / count)
-
-
-def _is_sideband(apart_hz: float, share: float, rate_hz: float, of_a_carrier: bool) -> bool:
-    """The subcarrier's lines have neighbours 30 Hz away too, and so can those of speech."""
-    apart_hz = abs(math.remainder(apart_hz, rate_hz))
-    if abs(apart_hz - SUBCARRIER_HZ) < 900 or apart_hz < _AUDIO_HZ / 30:
-        return share < 0.05
-    return of_a_carrier and apart_hz < _AUDIO_HZ and share < 0.05
+    *_, centre = max(lines)
+    return Found(centre * bin_hz, float(power[centre]) / noise * 1.5 * rate_hz / count)
 
 
 def follow_carrier(

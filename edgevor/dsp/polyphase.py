@@ -88,9 +88,10 @@ class Polyphase:
         """Each band of interleaved I and Q. It takes `branches` − 1 rows more than it gives."""
         rows = values.reshape(-1, 2 * self.decimation)
         bands, count = len(self._second), len(rows) - self.branches + 1
-        if len(rows) % BATCH_ROWS == 0:
-            rows = rows.reshape(-1, BATCH_ROWS, 2 * self.decimation)
-        shaped = (rows @ self._first).reshape(-1, bands, self._second.shape[2])
+        batches = rows.reshape(
+            -1, len(rows) if len(rows) % BATCH_ROWS else BATCH_ROWS, rows.shape[1]
+        )
+        shaped = (batches @ self._first).reshape(-1, bands, self._second.shape[2])
         products = self._second @ shaped.transpose(1, 2, 0)
         band, down, along = products.strides
         diagonals: Singles = np.ndarray(

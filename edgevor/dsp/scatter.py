@@ -85,7 +85,7 @@ class Scatter:
         counts = ends - starts
         means = (totals[ends] - totals[starts]) / counts[:, None]
         # Frames aren't evenly spaced, so the mean is carried along the drift to the frame.
-        drift = (phases[ends - 1] - phases[starts]) / WINDOW_S
+        drift = (phases[ends - 1] - phases[starts]) / (time_s[ends - 1] - time_s[starts])[:, None]
         apart = phases[first:last] - means[:, 1:] - drift * (now_s - means[:, 0])[:, None]
         sums = _sums(scale[first:last] @ apart**2, float(np.sum(1 - 1 / counts)))
         self._recent += sums + self._pending

@@ -142,6 +142,9 @@ class BeaconReceiver:
         self._origin.learn(looks)
         self._summary.add(looks)
         runs = self._divider.divide(looks)
+        for run in runs:
+            if run.lost:
+                self._ident.note_splice(run.looks[0].time_s)
         if not self._paper:
             self._note_scatter(looks, runs)
         self._looks += looks
