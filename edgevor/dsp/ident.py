@@ -66,6 +66,7 @@ class IdentDecoder:
         self._now_s = 0.0
         self._heard_s: float | None = None
         self._doubted: tuple[str, float] | None = None
+        self._splices_s: deque[float] = deque(maxlen=100)
         self._repeats: deque[tuple[float, Keying]] = deque(maxlen=_REPEATS)
         self._restart()
 
@@ -88,6 +89,10 @@ class IdentDecoder:
         self._now_s += duration_s
         self.keyed_s = None
         self._restart()
+
+    def note_splice(self, time_s: float) -> None:
+        """Samples were lost unannounced at about this time, perhaps a whole mark of a word."""
+        self._splices_s.append(time_s)
 
     def _restart(self) -> None:
         self._unframed = np.zeros(0, np.complex64)
@@ -232,7 +237,7 @@ class IdentDecoder:
             return False
         if clutter > _STRAY_MARK and not is_known:
             return False
-        if is_thin:
+        if is_thin or self._may_be_cut(reading, end_s):
             is_clear = False
         elif alone is None:
             is_clear = clutter < _ENVELOPE_CLUTTER and reading.margin > _ENVELOPE_MARGIN
@@ -246,6 +251,12 @@ class IdentDecoder:
             return False
         self.ident, self._heard_s, self._doubted = reading.text, end_s, None
         return True
+
+    def _may_be_cut(self, reading: Reading, end_s: float) -> bool:
+        from_s = end_s - (reading.edges[-1] - reading.edges[0]) / _KEYING_RATE_HZ
+        if any(from_s < time_s < end_s + 0.5 for time_s in self._splices_s):
+            return True
+        return self.ident is not None and morse.is_part_of(reading.text, self.ident)
 
     def _heard_twice(self, text: str, end_s: float) -> bool:
         doubted, self._doubted = self._doubted, (text, end_s)

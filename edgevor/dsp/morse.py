@@ -125,6 +125,21 @@ def clutter(tone: NDArray[np.complex128], reading: Reading) -> float:
     return math.sqrt(max(excess, 0.0)) / reading.amplitude
 
 
+def is_part_of(text: str, whole: str) -> bool:
+    """Whether cutting one stretch out of `whole` could leave `text`."""
+    short, long = _slots(text), _slots(whole)
+    # The two sides of a cut may join into a mark or a space of another length.
+    return short.count("1") < long.count("1") and any(
+        long.startswith(short[:cut]) and long.endswith(short[cut + 3 :])
+        for cut in range(len(short))
+    )
+
+
+def _slots(text: str) -> str:
+    codes = {letter: code for code, letter in _LETTERS.items()}
+    return "000".join("0".join({".": "1", "-": "111"}[s] for s in codes[each]) for each in text)
+
+
 def _amplitude(level: Floats, keying: Keying) -> float | None:
     """For a signal that is 0 or A, Σy² / Σy is A, once the noise is taken out of Σy²."""
     noise = float(np.sum(1 / keying.weights)) / (round(0.05 * keying.rate_hz) | 1)

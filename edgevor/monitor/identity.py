@@ -7,6 +7,8 @@ from edgevor.records import BearingRecord
 
 TEST_IDENTS = ("TEST", "TST")
 _NAME = "ident"
+_WHOLE_IDENT_S = 15.0
+"""A shorter spell of signal may have cut the ident, so it doesn't count as time without one."""
 _CLEAR_CN0_DBHZ = 50.0
 """From here up one ident is enough to read it. Below, repeats must add up to the same energy,
 so the time that it has gone unheard runs slower in proportion."""
@@ -20,7 +22,7 @@ class IdentAlarm:
         self._expected = expected.upper() if expected else None
         self._panel = panel
         self._heard_at_s: float | None = None
-        self._unheard_s = 0.0
+        self._unheard_s = self._unbroken_s = self._pending_s = 0.0
         self._wrong: str | None = None
         self._right_in_a_row = 0
         self._fault = Timer()
@@ -53,7 +55,12 @@ class IdentAlarm:
     def _listen(self, record: BearingRecord, audible: bool) -> None:
         if audible:
             short_db = 0.0 if record.cn0_dbhz is None else _CLEAR_CN0_DBHZ - record.cn0_dbhz
-            self._unheard_s += record.interval_s * 10 ** (-max(short_db, 0.0) / 10)
+            self._unbroken_s += record.interval_s
+            self._pending_s += record.interval_s * 10 ** (-max(short_db, 0.0) / 10)
+            if self._unbroken_s >= _WHOLE_IDENT_S:
+                self._unheard_s, self._pending_s = self._unheard_s + self._pending_s, 0.0
+        else:
+            self._unbroken_s = self._pending_s = 0.0
         if record.ident is None or record.ident_age_s is None:
             return
         heard_at_s = record.elapsed_s - record.ident_age_s
@@ -61,6 +68,7 @@ class IdentAlarm:
         if self._heard_at_s is not None and heard_at_s < self._heard_at_s + 1.0:
             return
         self._heard_at_s, self._unheard_s = heard_at_s, record.ident_age_s
+        self._pending_s = 0.0
         if self._expected is None:
             right = record.ident not in TEST_IDENTS
         else:

@@ -108,6 +108,19 @@ def test_an_ident_that_is_cut_anywhere_is_not_reported(wpm):
         assert heard(samples[cut:], decoder) == []
 
 
+def test_a_mark_that_is_lost_unannounced_makes_no_new_ident():
+    whole = sent(["VHB"])
+    dot = round(1.2 / 7 * RATE_HZ)
+    start = np.flatnonzero(np.abs(whole) > 0.08)[0]
+    clipped = np.delete(whole, np.s_[start + dot : start + 3 * dot])
+    assert heard(clipped) == ["UHB"]
+    assert heard(np.concatenate([whole, clipped, whole])) == ["VHB"]
+    warned = IdentDecoder(RATE_HZ)
+    warned.note_splice((start + dot) / RATE_HZ)
+    assert heard(clipped, warned) == []
+    assert heard(np.concatenate([whole, clipped, clipped])) == ["VHB", "UHB"]
+
+
 def test_a_change_of_ident_is_followed():
     assert heard(sent(["BMN", "TST", "BMN"])) == ["BMN", "TST", "BMN"]
 

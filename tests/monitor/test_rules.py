@@ -197,8 +197,10 @@ def test_an_ident_is_missed_only_while_it_could_have_been_read():
     bench = Bench(expect={"expect_ident": "BMN"})
     bench.hear("BMN")
     assert ("ident", "raised") not in bench.run(200, **NOTHING)
+    for _ in range(30):
+        assert ("ident", "raised") not in bench.run(5) + bench.run(1, flags=["samples_lost"])
     assert ("ident", "raised") not in bench.run(200, cn0_dbhz=42.0)
-    assert bench.run(200, cn0_dbhz=42.0) == [("ident", "raised")]
+    assert bench.run(220, cn0_dbhz=42.0) == [("ident", "raised")]
     assert bench.changes[0].value == "missing"
 
 
