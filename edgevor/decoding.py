@@ -83,8 +83,10 @@ class Decoding:
         """What the user should know about the result, and what to do about it."""
         heard = [summary for summary in summaries if summary.bearing_deg is not None]
         lines = [cure for flag, cure in _CURES.items() if any(flag in s.flags for s in heard)]
+        if not heard and any(Flag.CLIPPING in summary.flags for summary in summaries):
+            lines.append(_CURES[Flag.CLIPPING])
         if not self._named:
-            return lines if heard else [f"No VOR found in this recording. {self._doubt()}"]
+            return lines if heard else [f"No VOR found in this recording. {self._doubt()}", *lines]
         for beacon in self.settings.beacons:
             if beacon.frequency_hz and beacon.label not in [summary.beacon for summary in heard]:
                 why = self._search.explain(beacon, self.settings.beacons) or self._doubt()

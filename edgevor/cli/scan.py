@@ -14,7 +14,7 @@ from edgevor.cli import options
 from edgevor.config.frontend import parse_source
 from edgevor.config.reception import Beacon
 from edgevor.config.settings import Settings
-from edgevor.dsp.survey import find_carriers
+from edgevor.dsp.survey import clips, find_carriers
 from edgevor.listening import listen, recording_named
 from edgevor.outputs.terminal import bearing_text, number
 from edgevor.receiver.search import CAPTURE_RANGE_HZ, channel_hz, megahertz
@@ -64,8 +64,9 @@ def command(file: str | None, settings: Settings, as_json: bool) -> None:
     The exit status is 1 if there is none.
     """
     settings = settings.model_copy(update={"beacons": (), "interval_s": 0.25, "gpsd": None})
+    file = recording_named(file, settings)
     count = 0
-    for sighting in _scan(recording_named(file, settings), settings):
+    for sighting in _scan(file, settings):
         if not count and not as_json:
             click.echo(
                 _COLUMNS.format("MHz", "level dBFS", "C/N0 dB-Hz", "bearing", "ident", "notes")
@@ -73,7 +74,8 @@ def command(file: str | None, settings: Settings, as_json: bool) -> None:
         count += 1
         click.echo(json.dumps(asdict(sighting), allow_nan=False) if as_json else _row(sighting))
     if not count:
-        log.warning("No VOR found. A VOR needs line of sight, and a horizontal antenna.")
+        if file is None:
+            log.warning("No VOR found. A VOR needs line of sight, and a horizontal antenna.")
         sys.exit(1)
 
 
@@ -99,7 +101,14 @@ def _sweep(settings: Settings) -> list[float]:
         # Halfway between two channels, so that neither lies on the spike.
         for center_hz in range(round(low_hz + 475e3), round(high_hz), round(_HOP_HZ)):
             info, block = sweep.capture(center_hz, _HOP_S)
-            for carrier in find_carriers(as_complex(block.samples), info.rate_hz):
+            samples = as_complex(block.samples)
+            if clips(samples):
+                log.warning(
+                    "The dongle is overloaded around %.1f MHz, and may miss beacons there: "
+                    "lower --gain, or fit an attenuator.",
+                    center_hz / 1e6,
+                )
+            for carrier in find_carriers(samples, info.rate_hz):
                 frequency_hz = channel_hz(center_hz + carrier.offset_hz)
                 if (
                     _USABLE_HZ[0] < abs(carrier.offset_hz) < _USABLE_HZ[1]
@@ -140,6 +149,8 @@ def _identify(file: str | None, settings: Settings, limit_s: float | None) -> It
             if len(identified) >= max(1, len(session.settings.beacons)):
                 break
         summaries = session.summaries()
+        for line in session.advice(summaries) if file is not None else ():
+            log.warning("%s", line)
     for summary in summaries:
         if summary.bearing_deg is not None:
             yield Sighting(

@@ -19,7 +19,9 @@ _DYNAMIC_RANGE = 1e-8
 # A receiver's own faults copy a strong carrier at these multiples of its offset: I/Q imbalance
 # to -1, clipping and coarse rounding to the rest.
 _SPUR_ORDERS = (-1, 0, 2, -2, 3, -3, 5, -7, 9, -11, 13)
-_SPUR_BELOW_DB = 12.0
+_CLIPPED_BELOW_DB = 8.0
+_IMAGE_BELOW_DB = 20.0
+_FAINT_BELOW_DB = 30.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def find_carriers(samples: NDArray[np.complex64], rate_hz: float) -> list[Carrie
             break
         if power := _vor_power(spectrum, index):
             found.append(Carrier(offset_hz, 10 * math.log10(power)))
-    return [c for c in found if not any(_is_spur(c, other, spectrum) for other in found)]
+    return _without_copies(found, spectrum, samples)
 
 
 def _wrapped(offset_hz: float, rate_hz: float) -> float:
@@ -72,9 +74,12 @@ class _Spectrum:
         for start in range(0, len(samples) - size + 1, size):
             with np.errstate(all="ignore"):
                 segment = samples[start : start + size] * window
-                segment[~np.isfinite(segment)] = 0
-                power = np.abs(np.fft.fft(segment, norm="forward")) ** 2
-            if np.isfinite(power).all() and power.any():
+                if not np.isfinite(segment.sum()):
+                    segment[~np.isfinite(segment)] = 0
+                lines = np.fft.fft(segment, norm="forward", out=segment)
+                power = lines.real**2 + lines.imag**2
+                total = power.sum()
+            if 0 < total < np.inf:
                 self.power += power
                 self.averages += 1
         self.power /= 0.375 * max(self.averages, 1)
@@ -142,9 +147,55 @@ def _vor_power(spectrum: _Spectrum, index: int) -> float | None:
     return carrier if has_tones and could_have_humps and width_hz <= 24 else None
 
 
-def _is_spur(carrier: Carrier, other: Carrier, spectrum: _Spectrum) -> bool:
-    return carrier.level_dbfs < other.level_dbfs - _SPUR_BELOW_DB and any(
-        abs(_wrapped(carrier.offset_hz - order * other.offset_hz, spectrum.rate_hz))
-        <= (1 + abs(order)) * spectrum.bin_hz / 2
-        for order in _SPUR_ORDERS
-    )
+def _some_values(samples: NDArray[np.complex64]) -> NDArray[np.float64]:
+    """Values of I from all over, in rising order."""
+    values = samples[:: len(samples) // 16384 + 1].real
+    return np.sort(values[np.isfinite(values)]).astype(float)
+
+
+def clips(samples: NDArray[np.complex64]) -> bool:
+    """Whether values pile up at full scale."""
+    values = _some_values(samples)
+    if not len(values) or not 0.98 < max(-values[0], values[-1]) <= 1:
+        return False
+    at_rail = np.count_nonzero((values == values[0]) | (values == values[-1]))
+    return bool(at_rail > 2 + 0.002 * len(values))
+
+
+def _without_copies(
+    found: list[Carrier], spectrum: _Spectrum, samples: NDArray[np.complex64]
+) -> list[Carrier]:
+    """Distortion copies a strong beacon, modulation and all, to where there is none."""
+    steps = np.diff(_some_values(samples))
+    if not found or not steps.any():
+        return found
+    is_clipped = clips(samples)
+    # With too little noise to dither it, rounding error gathers into lines.
+    rounding_power = steps[steps > 0].min() ** 2 / 6
+    is_coarse = _median(spectrum.power[::8]) * len(spectrum.power) < 3 * rounding_power
+
+    # Clipped hard, the original no longer looks like a VOR, but it is still the strongest line.
+    index = int(spectrum.power.argmax())
+    line_power = spectrum.band(index, -2 * spectrum.bin_hz, 2 * spectrum.bin_hz).sum()
+    line = Carrier(_wrapped(index * spectrum.bin_hz, spectrum.rate_hz), 10 * math.log10(line_power))
+
+    def is_copy(carrier: Carrier, original: Carrier) -> bool:
+        below_db = original.level_dbfs - carrier.level_dbfs
+        is_rounding = is_coarse and carrier.level_dbfs < 10 * math.log10(rounding_power / 50)
+        if below_db > _FAINT_BELOW_DB and (is_clipped or is_rounding):
+            return True
+        return any(
+            abs(_wrapped(carrier.offset_hz - order * original.offset_hz, spectrum.rate_hz))
+            <= (1 + abs(order)) * spectrum.bin_hz / 2
+            and below_db > _least_below_db(order, is_clipped)
+            for order in _SPUR_ORDERS
+        )
+
+    originals = [*found, line] if is_clipped else found
+    return [c for c in found if not any(is_copy(c, original) for original in originals)]
+
+
+def _least_below_db(order: int, is_clipped: bool) -> float:
+    if order == -1:
+        return _IMAGE_BELOW_DB
+    return _CLIPPED_BELOW_DB if is_clipped else _FAINT_BELOW_DB

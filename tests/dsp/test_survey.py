@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edgevor.dsp.survey import find_carriers
+from edgevor.stream import as_complex
 from tests.support import saved
 
 RATE_HZ, DURATION_S = 250e3, 2.0
@@ -40,6 +41,20 @@ def test_the_image_that_a_tuner_makes_is_no_second_beacon():
     iq = saved.vor(RATE_HZ, DURATION_S, offset_hz=40e3)
     iq += 0.03 * iq.conj() + saved.noise(RATE_HZ, DURATION_S, 85)
     assert offsets_hz(iq) == pytest.approx([40e3], abs=8)
+
+
+@pytest.mark.parametrize("multiple", [-1, -3])
+def test_a_real_beacon_may_lie_where_a_copy_would(multiple):
+    iq = saved.vor(RATE_HZ, DURATION_S, offset_hz=25e3) + saved.noise(RATE_HZ, DURATION_S, 85)
+    iq += saved.vor(RATE_HZ, DURATION_S, 10, multiple * 25e3, level=0.05)
+    assert offsets_hz(iq) == pytest.approx([multiple * 25e3, 25e3], abs=8)
+
+
+@pytest.mark.parametrize(("level", "expected_hz"), [(0.03, [51_234]), (1, [51_234]), (3, [])])
+def test_rounding_and_clipping_make_no_beacons(level, expected_hz):
+    data = saved.raw(saved.vor(RATE_HZ, 0.9, offset_hz=51_234, level=level), "cu8")
+    iq = as_complex(np.frombuffer(data, np.uint8).reshape(-1, 2))
+    assert offsets_hz(iq) == pytest.approx(expected_hz, abs=8)
 
 
 @pytest.mark.filterwarnings("error")

@@ -32,6 +32,13 @@ def test_a_sweep_finds_beacons_at_both_ends_of_the_band(library):
     assert found[2]["carrier_dbfs"] - found[1]["carrier_dbfs"] == pytest.approx(17, abs=1)
 
 
+def test_an_overloaded_dongle_is_said_to_be_and_lists_no_copies(library):
+    dongle = librtlsdr.StandIn(library, beacons=[(113.1e6, 222, 6)], speed=0, ppm=-95)
+    result = edgevor("scan", "--duration", "1", "--gain", "29.7", "--json", env=dongle.env)
+    assert "overloaded around 113.0 MHz" in result.stderr
+    assert {sighting["beacon"] for sighting in json_lines(result.stdout)} <= {"113100"}
+
+
 def test_a_recording_is_listed_with_its_idents(tmp_path):
     scenario = ("--duration", "9", "--rate", "192k", "--cn0", "65", "--set", "center=117.41M")
     edgevor("simulate", tmp_path / "a", *scenario, "--set", "also=117.35M,40,OSN", check=True)
