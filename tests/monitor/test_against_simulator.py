@@ -8,7 +8,7 @@ from tests.support.faults import FAULTS, monitored, raised
 @pytest.mark.parametrize("fault", FAULTS.values(), ids=[f.change for f in FAULTS.values()])
 def test_each_fault_raises_its_own_alarm_in_time(fault):
     delays_s = raised(fault, 11.4)
-    assert list(delays_s) == [fault.alarm]
+    assert delays_s.keys() == {fault.alarm, *fault.also}
     assert 0 < delays_s[fault.alarm] <= fault.within_s
 
 
@@ -32,7 +32,8 @@ def test_a_fault_of_the_receiver_impairs_the_monitor(keys, cause):
     assert [(alarm.alarm, alarm.value) for alarm in alarms] == [("monitor_impaired", cause)]
 
 
-def test_an_ident_that_a_gap_cuts_is_not_reported():
-    records = list(monitored("cn0=62&ident=VHB&gap=2.1,0.3", 21, expected={}))
+@pytest.mark.parametrize("loss", ["gap=2.1,0.3", "lose=2.1726,0.3452"])
+def test_an_ident_that_lost_samples_cut_is_not_reported(loss):
+    records = list(monitored(f"cn0=62&ident=VHB&{loss}", 21, expected={}))
     assert [record.ident for record in records[:12]] == [None] * 12
     assert records[-1].ident == "VHB"

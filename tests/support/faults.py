@@ -16,6 +16,8 @@ class Fault(NamedTuple):
     """Simulator keys. A quantity goes 1.3 times as far from its nominal value as its limit."""
     within_s: float = 10.0
     beacon: str = ""
+    also: tuple[str, ...] = ()
+    """Other alarms that are true as well."""
 
 
 FAULTS = {
@@ -30,7 +32,7 @@ FAULTS = {
     "FM index 17.3": Fault("fm_index", "fm_index=17.3"),
     "Carrier −3.9 dB": Fault("carrier_level", "power=-3.9"),
     "Transmitter off": Fault("signal_lost", "on=false"),
-    "Modulation off": Fault("signal_lost", "am30_depth=0&subcarrier_depth=0"),
+    "Modulation off": Fault("signal_lost", "am30_depth=0&subcarrier_depth=0", also=("am30_depth",)),
     "Ident continuous": Fault("ident", "ident_continuous=true"),
     "Ident missing": Fault("ident", "ident=none", 70),
     # These can't be known before the next ident has been sent, up to 16 s later.
