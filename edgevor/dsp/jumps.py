@@ -15,13 +15,16 @@ _LEAST_DEG = 0.4
 _WANDER = 0.01
 """Of the rate, in deg²/s³: enough for a turning aircraft."""
 _RATE_SIGMA_DEG_S = 60.0
-_MEMORY_S = 8.0
+_LEARNING = 1.15
+"""The step by which the usual size moves, so that it settles on a median."""
+_MEDIAN_OF_SQUARE = 0.455
 
 
 class Jumps:
     """Sums of a tracker's surprises, each held against its usual size.
 
-    So an echo's scalloping, which never stops surprising, soon stops counting.
+    So an echo's scalloping, which never stops surprising, soon stops counting, and frequent
+    jumps don't hide each other.
     """
 
     def __init__(self, time_s: float, phase_deg: float, variance: float) -> None:
@@ -29,7 +32,6 @@ class Jumps:
         self._p00, self._p01, self._p11 = variance, 0.0, _RATE_SIGMA_DEG_S**2
         self._surprises: deque[tuple[float, float]] = deque(maxlen=_SCALES[-1])
         self._usual = dict.fromkeys(_SCALES, 1.0)
-        self._seen_s = 1.0
         self._jumped_s = -math.inf
 
     def reopen(self, variance: float) -> None:
@@ -45,7 +47,7 @@ class Jumps:
         self._p11 += span_s * _WANDER
         surprise_deg = wrapped_deg(phase_deg - self._phase_deg)
         self._surprises.appendleft((surprise_deg, surprise_deg / math.sqrt(self._p00 + variance)))
-        jump_deg = self._judge(span_s)
+        jump_deg = self._judge()
         if jump_deg:
             self.reopen(100 * jump_deg**2)
             # One jump soon after another is more likely a change of rate.
@@ -60,9 +62,7 @@ class Jumps:
         self._p01 *= variance / spread
         return jump_deg
 
-    def _judge(self, span_s: float) -> float:
-        self._seen_s = min(self._seen_s + span_s, _MEMORY_S)
-        gain = min(span_s / self._seen_s, 0.2)
+    def _judge(self) -> float:
         jump_deg = total_deg = total = 0.0
         for count, (surprise_deg, score) in enumerate(self._surprises, 1):
             total_deg += surprise_deg
@@ -73,5 +73,6 @@ class Jumps:
                 size_deg = abs(total_deg) / math.sqrt(count)
                 if squared > limit and size_deg > _LEAST_DEG:
                     jump_deg = max(jump_deg, size_deg)
-                self._usual[count] += gain * (min(squared, limit) - usual)
+                step = _LEARNING if squared > _MEDIAN_OF_SQUARE * usual else 1 / _LEARNING
+                self._usual[count] = max(usual * step, 0.5)
         return jump_deg

@@ -20,6 +20,8 @@ _SEARCH_REST_S = 0.25
 _LOSSY_MEMORY_S = 1.5
 _LOSSY_SHARE = 0.3
 _TORN = 4.0
+_GROSS = 200.0
+"""Signal over misfit."""
 _TONE_RANGE_HZ = 0.9
 _TONE_GRID_HZ = 0.02
 
@@ -76,7 +78,7 @@ class Lock:
             fits = subcarrier.refine(frames, basis, expected)
             coherent = subcarrier.is_coherent(fits, basis, expected)
         lossy = self._lossy > _LOSSY_SHARE
-        torn = self._torn(fits, coherent)
+        torn = self._torn(fits, basis, coherent)
         if lossy or torn.any() or not coherent.all():
             steps, predicted = subcarrier.discriminate(frames, basis), coherent.copy()
             rows = np.flatnonzero(steps.usable & ~coherent)
@@ -85,7 +87,7 @@ class Lock:
                 coherent[rows] = subcarrier.is_coherent(tried, basis)
                 fits.put(rows, tried, coherent[rows])
             self._search(frames, basis, times_s, am_heard, fits, coherent)
-            torn |= self._torn(fits, coherent & ~predicted)
+            torn |= self._torn(fits, basis, coherent & ~predicted)
             self._count(steps.usable & ~coherent, steps.usable | coherent, basis.duration_s)
             # Among many losses, a frame that happens to have none is no base for division.
             rough = steps.usable & (lossy | torn | ~coherent)
@@ -101,8 +103,8 @@ class Lock:
             self._last = (float(times_s[row]), angle_rad, math.hypot(cosine, sine), offset_hz)
         return fits, coherent, rough
 
-    def _torn(self, fits: Fits, judged: Mask) -> Mask:
-        """Frames with a sudden misfit close to the template, as a loss of samples leaves.
+    def _torn(self, fits: Fits, basis: Basis, judged: Mask) -> Mask:
+        """Frames with a sudden or a gross misfit close to the template, as a loss of samples leaves.
 
         The fit then sides with one part of the frame, while the AM's blends both. So does the
         discriminator's.
@@ -113,6 +115,8 @@ class Lock:
             misfit = noise / float(fits.amplitude[row]) ** 2
             if self._misfits and noise > _TORN * fits.wide_noise[row]:
                 torn[row] = misfit > _TORN * median(list(self._misfits))
+            if noise > 2.5 * fits.wide_noise[row] and 2 * misfit * _GROSS > basis.count:
+                torn[row] = True
             self._misfits.append(misfit)
         return torn
 
