@@ -83,6 +83,11 @@ class Decoding:
         """What the user should know about the result, and what to do about it."""
         heard = [summary for summary in summaries if summary.bearing_deg is not None]
         lines = [cure for flag, cure in _CURES.items() if any(flag in s.flags for s in heard)]
+        if any(Flag.DC_SPIKE in summary.flags for summary in summaries):
+            lines.append(
+                "The radio's DC offset lies on the carrier, which can reverse a bearing: "
+                "record again, tuned 50 kHz or more off the beacon."
+            )
         if not heard and any(Flag.CLIPPING in summary.flags for summary in summaries):
             lines.append(_CURES[Flag.CLIPPING])
         if not self._named:

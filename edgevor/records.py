@@ -31,6 +31,8 @@ class Flag(StrEnum):
     """No coherent fit was possible, so the FM phase comes from a discriminator."""
     REFERENCE_RESET = "reference_reset"
     """The divided reference started afresh: nothing may be smoothed across this record."""
+    DC_SPIKE = "dc_spike"
+    """The radio's DC offset lies on the carrier and prevents a bearing: tune further off."""
     CONE_OF_SILENCE = "cone_of_silence"
     TIME_HOLDOVER = "time_holdover"
     """GPS time is lost, and the crystal has carried it on."""

@@ -13,7 +13,7 @@ _BETA = 7.9
 """Flat to 1150 Hz, which holds the ident, and 80 dB down wherever that would alias."""
 _RETUNE_HZ = 25.0
 _BAND_HZ = 1900.0
-_SPIKE_CLEAR_HZ = 100.0
+SPIKE_CLEAR_HZ = 100.0
 _SPIKE_MEMORY_S = 4.0
 _SPIKE_OBVIOUS = 0.08
 """Of the carrier: twice the strongest line of the subcarrier."""
@@ -39,7 +39,7 @@ class Bands:
         self.tune(0.0)
 
     def tune(self, carrier_hz: float) -> None:
-        if abs(carrier_hz - self.tuned_hz) > _SPIKE_CLEAR_HZ:
+        if abs(carrier_hz - self.tuned_hz) > SPIKE_CLEAR_HZ:
             self._spike_s = 0.0
         if abs(carrier_hz - self.tuned_hz) > _RETUNE_HZ:
             self.tuned_hz = carrier_hz
@@ -52,7 +52,7 @@ class Bands:
         `channel` reaches `reach` band samples before the first and after the last.
         """
         bands = self._filter.apply(channel.view(np.float32))
-        if spike_hz is not None and abs(spike_hz - self.tuned_hz) > _SPIKE_CLEAR_HZ:
+        if spike_hz is not None and abs(spike_hz - self.tuned_hz) > SPIKE_CLEAR_HZ:
             self._remove_spike(bands, first, spike_hz)
         if self.tuned_hz:
             bands *= oscillator(-self.tuned_hz / self.rate_hz, first, bands.shape[1])

@@ -7,11 +7,12 @@ import numpy as np
 
 from edgevor.dsp.polyphase import BATCH_ROWS, Polyphase, Samples, Singles, oscillator
 
-_LEAST_RATE_HZ = 48_000.0
+_LEAST_RATE_HZ = 52_000.0
+"""At 50 kS/s the next channel's carrier would fold exactly onto ours."""
 _BRANCHES = 8
 _SHAPES = 4
-_BETA = 6.6
-"""Flat to 11.5 kHz, and 60 dB down or more wherever that would alias."""
+_BETA = 7.2
+"""Flat to 11 kHz, and 70 dB down wherever that would alias."""
 _CHUNK_S = 0.05
 _MOST_SAMPLES = 1 << 19
 _RESTEER_HZ = 700.0

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edgevor.dsp.bands import SUBCARRIER_HZ, Bands
+from edgevor.dsp.bands import SPIKE_CLEAR_HZ, SUBCARRIER_HZ, Bands
 from edgevor.dsp.basis import Basis, basis_for
 from edgevor.dsp.carrier import find_carrier, follow_carrier
 from edgevor.dsp.lock import Lock, Mask, ToneFrequency
 from edgevor.dsp.looks import Look, Phases
 from edgevor.dsp.noise import Colour, NoiseLevel, median
 from edgevor.dsp.polyphase import Samples, Singles, oscillator, phasors
+from edgevor.dsp.spike import SpikeWatch
 from edgevor.dsp.subcarrier import Fits, Floats
 
 SHORTEST_FRAME_S = 0.055
@@ -59,7 +60,7 @@ class Demodulator:
         self._channel_rate_hz, self._is_iq = channel_rate_hz, is_iq
         self._lock = Lock()
         self._am_noise, self._fm_noise, self._rough_noise = NoiseLevel(), NoiseLevel(), NoiseLevel()
-        self._colour = Colour()
+        self._colour, self._spike = Colour(), SpikeWatch()
         self._locked = False
         self._cn0_hz = math.inf
 
@@ -119,6 +120,8 @@ class Demodulator:
         self._describe(looks, basis, scale, levels, am_noise, heard, fits, coherent, rough)
         for look, density in zip(looks, densities.tolist(), strict=True):
             look.noise_density = density if density < math.inf else None
+        if spike_hz is not None and abs(spike_hz - self.bands.tuned_hz) <= SPIKE_CLEAR_HZ:
+            self._allow_for_spike(looks, bands[0].imag, basis, am_power, am_noise)
         if len(cells) and looks[0].phases:
             edges = np.clip(np.subtract(cells, first), 0, count - 1)
             looks[0].phases.cells = _cells(basis, edges, audio, levels, subcarrier, fits, rough)
@@ -203,6 +206,18 @@ class Demodulator:
                     noise * fm_spread[1] / basis.duration_s**2,
                     torn,
                 )
+
+    def _allow_for_spike(
+        self, looks: list[Look], quadrature: Singles, basis: Basis, power: Floats, noise: Floats
+    ) -> None:
+        # A frame with no subcarrier, or one in which the beacon comes or goes, proves nothing.
+        power = np.where([look.phases is not None for look in looks], power, np.inf)
+        variances = self._spike.judge(quadrature, basis, power, noise, looks[0].time_s)
+        for row, look in enumerate(looks):
+            if variances is None:
+                look.spiked, look.phases = True, None
+            elif look.phases:
+                look.phases.spike_variance = float(variances[row]) * _DEGREES**2
 
     def _learn(self, looks: list[Look]) -> None:
         self.tone.settle()

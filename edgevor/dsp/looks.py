@@ -27,6 +27,8 @@ class Phases:
     """Of its frequency, in (rad/s)²."""
     torn: bool
     """The AM's phase moved within the frame."""
+    spike_variance: float = 0.0
+    """Of the AM phase, from a DC offset near the carrier. Averaging doesn't reduce it."""
     cells: list[tuple[float, float]] | None = None
     """Where intervals are shorter than frames: what each adds to the AM and to the FM phase."""
 
@@ -50,5 +52,7 @@ class Look:
     subcarrier_am60: complex | None = None
     subcarrier_am_variance: float = 0.0
     """Of each of the two."""
+    spiked: bool = False
+    """The radio's DC offset lies on the carrier, and is too strong to allow a bearing."""
     phases: Phases | None = None
     """None unless the frame holds a VOR."""

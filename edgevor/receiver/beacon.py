@@ -130,7 +130,6 @@ class BeaconReceiver:
             self._flags.add(Flag.CLIPPING.value)
         while self._clipped and self._clipped[0][1] <= end_s + 1e-6:
             self._clipped.popleft()
-        self._summary.flags |= self._flags
 
         looks: list[Look] = []
         for stretch in self._stretches(start_s, end_s):
@@ -138,6 +137,9 @@ class BeaconReceiver:
             self._listen(stretch)
         if self._heard_to < self._next or last:
             self._skip_to(self._next)
+        if any(look.spiked for look in looks):
+            self._flags.add(Flag.DC_SPIKE.value)
+        self._summary.flags |= self._flags
         self._steer(looks, end_s)
         self._origin.learn(looks)
         self._summary.add(looks)
@@ -278,6 +280,8 @@ class BeaconReceiver:
         if self._reference != "tracked":
             record.bearing_deg, record.method = record.conventional_deg, "conventional"
             record.sigma_deg = record.conventional_sigma_deg
+        spiked = sum(look.phases.spike_variance for look in vor if look.phases)
+        measure.widen(record, spiked / len(vor))
         _fill_scatters(record, self._scatter.recent_deg())
         offset = self._divider.offset
         if runs and offset and math.sqrt(offset.drift_variance) * RATIO / 360 < _WALK_KNOWN_HZ:

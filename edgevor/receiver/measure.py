@@ -97,13 +97,19 @@ def fill_bearing(
         record.method = "divided"
 
 
-def allow_for_clipping(record: BearingRecord | SummaryRecord) -> None:
-    """Clipping puts products on 30 Hz itself, where they can't be told from the signal."""
-    if Flag.CLIPPING in record.flags and record.sigma_deg and record.conventional_sigma_deg:
+def widen(record: BearingRecord | SummaryRecord, variance: float) -> None:
+    """Add an error that both bearings share."""
+    if variance and record.sigma_deg and record.conventional_sigma_deg:
         record.sigma_deg, record.conventional_sigma_deg = (
-            rounded_sigma(math.hypot(sigma_deg, _CLIPPING_ALLOWANCE_DEG))
+            rounded_sigma(math.sqrt(sigma_deg**2 + variance))
             for sigma_deg in (record.sigma_deg, record.conventional_sigma_deg)
         )
+
+
+def allow_for_clipping(record: BearingRecord | SummaryRecord) -> None:
+    """Clipping puts products on 30 Hz itself, where they can't be told from the signal."""
+    if Flag.CLIPPING in record.flags:
+        widen(record, _CLIPPING_ALLOWANCE_DEG**2)
 
 
 def part_of(

@@ -16,7 +16,7 @@ class Summary:
 
     def __init__(self) -> None:
         self._phasor = 0j
-        self._weight = 0.0
+        self._weight = self._spike_variance = 0.0
         self._count = 0
         self._signal_s = self._rough_s = self._divided_s = 0.0
         self.flags: set[str] = set()
@@ -28,6 +28,7 @@ class Summary:
                 self._phasor += cmath.rect(weight, math.radians(phases.fm_deg - phases.am_deg))
                 self._weight += weight
                 self._count += 1
+                self._spike_variance += phases.spike_variance
                 self._signal_s += look.duration_s
                 self._rough_s += 0.0 if phases.coherent else look.duration_s
 
@@ -48,6 +49,7 @@ class Summary:
         # A bearing that moved has no one value, so what noise doesn't explain is not averaged.
         explained = self._count / self._weight * (1 + 3 * math.sqrt(2 / self._count))
         variance = max(1 / self._weight, spread / self._count) + max(spread - explained, 0.0)
+        variance += self._spike_variance / self._count
         bearing_deg = compass_deg(math.degrees(cmath.phase(self._phasor)) + correction_deg)
         summary.bearing_deg = summary.conventional_deg = bearing_deg
         summary.sigma_deg = summary.conventional_sigma_deg = rounded_sigma(math.sqrt(variance))

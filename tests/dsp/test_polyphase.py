@@ -34,12 +34,12 @@ def test_channel_passes_a_beacon_with_no_delay(rate_hz, apart_hz):
 def test_steering_moves_the_passband_and_not_the_phase():
     channel, ideal = channel_of(325e3, 2e6, 300e3, steer_hz=15e3)
     assert np.abs(channel - ideal).max() < 3e-3
-    assert np.abs(channel_of(325e3, 2e6, 300e3)[0]).max() < 0.5
+    assert np.abs(channel_of(325e3, 2e6, 300e3)[0]).max() < 0.7
 
 
-@pytest.mark.parametrize("apart_hz", [40e3, 50e3, -50e3, 60e3, 100e3, 150e3, -700e3])
+@pytest.mark.parametrize("apart_hz", [42.5e3, 50e3, -50e3, 60e3, 100e3, 150e3, -700e3])
 def test_channel_rejects_what_would_alias_into_it(apart_hz):
-    assert np.abs(channel_of(200e3 + apart_hz, 2e6, 200e3)[0]).max() < 1e-3
+    assert np.abs(channel_of(200e3 + apart_hz, 2e6, 200e3)[0]).max() < 3.2e-4
 
 
 @pytest.mark.parametrize("rate_hz", [21_200, 48e3, 95_999])

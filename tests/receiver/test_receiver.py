@@ -230,3 +230,13 @@ def test_memory_does_not_grow():
 def test_refuses_what_cant_hold_the_beacon(stream, beacons, cure):
     with pytest.raises(InputError, match=cure):
         Receiver(stream, beacons)
+
+
+@pytest.mark.parametrize(("offset_hz", "spike"), [(0, 0.9j), (3, 0.9), (30, 0.1), (-28, 0.01)])
+def test_a_dc_spike_on_the_carrier_gives_no_confident_wrong_bearing(offset_hz, spike):
+    records, summary = receive([noisy(3, offset_hz=offset_hz) + spike], interval_s=0.5)
+    for read in (*records, summary):
+        if read.bearing_deg is None:
+            assert "dc_spike" in read.flags
+        else:
+            assert abs(read.bearing_deg - 200) < 3 * read.sigma_deg
