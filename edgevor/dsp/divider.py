@@ -33,6 +33,7 @@ class Run:
     fm_variance: float = 0.0
     offset_deg: float = 0.0
     offset_variance: float = 0.0
+    doubt: float = 0.0
     time_s: float = 0.0
 
 
@@ -136,6 +137,7 @@ class Divider:
         else:
             run.reset |= self.offset.update(run.time_s, am_deg / weight, 1 / weight)
         run.offset_deg, run.offset_variance = self.offset.offset_deg, self.offset.variance
+        run.doubt = self.offset.doubt
         run.bearing_deg = fm_deg / weight - run.offset_deg
 
 

@@ -21,7 +21,7 @@ _STEADINESS_LASTS_S = 1200.0
 _DRIFT_SIGMA_DEG_S = 60.0
 """A subcarrier 55 Hz from 332 times the tone."""
 _STEP_WINDOW = 64
-_STEP_SIGMAS = 5.0
+_STEP_SIGMAS = 5.5
 _STEP_EVERY_S = 2000.0
 _STEP_SIZE_DEG = 2.0
 
@@ -104,7 +104,8 @@ class Offset:
         first = np.array([measured_deg, 0.0, variance, 0.0, _DRIFT_SIGMA_DEG_S**2])
         self._state = _state(time_s, np.tile(first[:, None], len(_PRIOR)), _PRIOR)
         self._recent: deque[_Measurement] = deque(maxlen=_STEP_WINDOW)
-        self._doubt = 0.0
+        self.doubt = 0.0
+        """More variance, for a step that the latest measurements hint at but don't yet prove."""
         self._stepped_s = -math.inf
 
     @property
@@ -117,8 +118,7 @@ class Offset:
 
     @property
     def variance(self) -> float:
-        """It allows for a step that the latest measurements hint at but don't yet prove."""
-        return self._state.belief.offset_variance + self._doubt
+        return self._state.belief.offset_variance
 
     @property
     def drift_deg_s(self) -> float:
@@ -178,5 +178,5 @@ class Offset:
                 chance = likelihood * (time_s - before.time_s) / _STEP_EVERY_S
                 odds += chance
                 doubt += chance * step_deg * step_deg
-        self._doubt = 0.0 if since else doubt / (1 + odds)
+        self.doubt = 0.0 if since else doubt / (1 + odds)
         return since, size_deg

@@ -93,6 +93,8 @@ def fill_bearing(
     if divided_variance < _WORTHWHILE * variance:
         divided_deg = mean_deg([run.bearing_deg for run in runs], shares) + correction_deg
         record.bearing_deg = compass_deg(divided_deg)
+        # Doubt is no reason to hand over: the conventional bearing may be the outlier behind it.
+        divided_variance += sum(run.doubt * share for run, share in pairs)
         record.sigma_deg = rounded_sigma(math.sqrt(divided_variance))
         record.method = "divided"
 

@@ -13,7 +13,7 @@ def follow(true_deg, sigma_deg, seed=0, step_s=1.0):
     for number in range(1, len(true_deg)):
         if offset.update(number * step_s, measured[number] % 360, sigma_deg**2):
             steps.append(number)
-        rows.append((offset.offset_deg - true_deg[number], offset.variance**0.5))
+        rows.append((offset.offset_deg - true_deg[number], (offset.variance + offset.doubt) ** 0.5))
     return *np.array(rows).T, steps
 
 
