@@ -212,7 +212,8 @@ def hardship(seeds, duration_s=30, interval_s=0.1, **fields):
     """There is no target for the error here. A bearing may be null, or vague, but not wrong."""
     trials = [receive(drawn(seed, **fields), duration_s, interval_s) for seed in seeds]
     yield Figure("Error, ° RMS", rms(pooled(trials, _error)))
-    yield Figure("Error/σ", rms(pooled(trials, _score)), high=HONEST[1], noisy=True)
+    honesty = np.nan_to_num(rms(pooled(trials, _score)))
+    yield Figure("Error/σ", honesty, high=HONEST[1], noisy=True)
     yield _worst_score(trials)
     yield _with_bearing(trials, 0)
 

@@ -20,8 +20,11 @@ from tests.support.figures_of_merit import (
     weak,
 )
 
-_NEIGHBOUR = Scenario(frequency_hz=117.5e6, power_db=40, ident="WSR", speech_depth=0.3)
+_NEIGHBOUR = Scenario(
+    frequency_hz=117.5e6, power_db=40, ident="WSR", speech_depth=0.3, phase_deg=70
+)
 _ORBIT = {"motion": "orbit", "bearing_deg": 351.5, "speed_m_s": 50}
+_SPIKE = {"carrier_offset_hz": 0, "duration_s": 10}
 _UNJUDGED = {"most_deg": math.inf}
 
 # For each table, the seeds of a full run, and its rows.
@@ -129,6 +132,14 @@ TABLES = {
                 cn0_dbhz=62,
                 others=(_NEIGHBOUR,),
             ),
+            "The same at 250 kS/s, whence it folds onto the carrier": partial(
+                interference,
+                duration_s=30,
+                rate_hz=250e3,
+                center_hz=117.41e6,
+                carrier_offset_hz=0,
+                others=(_NEIGHBOUR,),
+            ),
             "DC spike at 40 kHz, 20 dB stronger": partial(
                 interference, rate_hz=144e3, center_hz=117.41e6, dc_spike_db=20
             ),
@@ -172,6 +183,11 @@ TABLES = {
                     "speed_m_s": 60,
                     "duration_s": 50,
                 },
+                "DC spike on the carrier, 10 dB stronger": _SPIKE | {"dc_spike_db": 10},
+                "DC spike 3 Hz from it, 10 dB stronger": _SPIKE
+                | {"dc_spike_db": 10, "carrier_offset_hz": 3},
+                "DC spike on a 30 Hz sideband, 10 dB weaker": _SPIKE
+                | {"dc_spike_db": -10, "carrier_offset_hz": 30},
                 "Clipped 8-bit samples": {"sample_format": "cu8", "level_dbfs": 0},
                 "AM audio": {"sample_format": "s16"},
                 "90 dB-Hz": {"cn0_dbhz": 90, "walk_hz": 0.35, "speech_depth": 0.3},
