@@ -20,8 +20,8 @@ class Fit:
         inverse = np.linalg.inv(curves @ curves.T)
         self.curves: Singles = curves.astype(np.float32)
         self.solver: Singles = np.ascontiguousarray((inverse @ curves).T, np.float32)
-        self.covariance = inverse
-        """Of the coefficients, in white noise of unit variance."""
+        self.spreads: list[float] = np.diag(inverse).tolist()
+        """The variances of the coefficients, in white noise of unit variance."""
 
 
 class Basis:

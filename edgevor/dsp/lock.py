@@ -138,8 +138,7 @@ class Lock:
         rest_s = _LOSSY_MEMORY_S if self._lossy > _LOSSY_SHARE else _SEARCH_REST_S
         for row in np.flatnonzero(hope & ~coherent):
             if times_s[row] - self._searched_s >= rest_s:
-                found = subcarrier.search(frames[row], basis)
-                if found and subcarrier.is_coherent(found, basis)[0]:
+                if found := subcarrier.search(frames[row], basis):
                     coherent[row] = True
                     fits.put(np.array([row]), found, coherent[row : row + 1])
                 else:

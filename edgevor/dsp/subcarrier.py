@@ -20,7 +20,9 @@ _SURE = 28.0
 _PLAUSIBLE = 14.0
 """Signal over noise of a frame: for a fit from anywhere, and for one that was predicted."""
 _LEAST_COHERENCE = 0.5
+_CLEAN_COHERENCE = 0.85
 _MOST_DISCRIMINATOR_SIGMA_RAD = math.radians(8)
+_MOST_TONE_ERROR_HZ = 0.6
 _RIVALS = 3
 _LEAST_LEAD = 10.0
 """In log-likelihood."""
@@ -88,17 +90,30 @@ def strength(fits: Fits, basis: Basis) -> Floats:
 
 
 def is_coherent(fits: Fits, basis: Basis, expected: Floats | None = None) -> NDArray[np.bool_]:
-    """Which fits hold a VOR's subcarrier. `expected` is where an earlier frame put it."""
+    """Which fits hold a VOR's subcarrier. `expected` is where an earlier frame put it.
+
+    Any other fit may have settled one line off, so it must leave little unexplained.
+    """
+    if expected is None:
+        return _passes(fits, basis, _SURE, _CLEAN_COHERENCE)
+    near = np.abs(fits.terms - expected)[:, 1:4].max(axis=1) < 2.5
+    least_coherence = np.where(near, _LEAST_COHERENCE, _CLEAN_COHERENCE)
+    return _passes(fits, basis, np.where(near, _PLAUSIBLE, _SURE), least_coherence)
+
+
+def _passes(
+    fits: Fits, basis: Basis, least: Floats | float, least_coherence: Floats | float
+) -> NDArray[np.bool_]:
     ratio, index = strength(fits, basis), fits.index
-    least: Floats | float = _SURE
-    if expected is not None:
-        least = np.where(np.abs(fits.terms - expected)[:, 1:4].max(axis=1) < 2.5, _PLAUSIBLE, _SURE)
     # A wrong template, or a plain tone, leaves as much in the neighbouring lines as it explains.
     beside = (np.abs(fits.lines[:, 1:]) ** 2).sum(axis=1) / (2 * fits.amplitude**2)
     beside -= 8 / (ratio + 1e-9)
+    # With slopes steep enough, a wrong template can follow part of the frame.
+    most_turn_rad = 0.2 + 2 * np.pi * _MOST_TONE_ERROR_HZ * basis.duration_s
     coherent: NDArray[np.bool_] = (
         (ratio > least)
-        & (1 + beside < 1 / _LEAST_COHERENCE)
+        & (1 + beside < 1 / least_coherence)
+        & (np.hypot(fits.terms[:, 4], fits.terms[:, 5]) < most_turn_rad * index)
         & (index > _INDEX_RANGE[0])
         & (index < _INDEX_RANGE[1])
     )
@@ -173,6 +188,6 @@ def search(frame: Samples, basis: Basis) -> Fits | None:
     lead = strength(fits, basis)[winner] * (
         1 - (fits.amplitude[rival] / fits.amplitude[winner]) ** 2
     )
-    if lead < _LEAST_LEAD:
+    if lead < _LEAST_LEAD or not _passes(fits, basis, _SURE, _LEAST_COHERENCE)[winner]:
         return None
     return Fits(*(getattr(fits, field.name)[winner : winner + 1] for field in fields(fits)))

@@ -38,7 +38,7 @@ def test_fit_meets_the_cramer_rao_bound_where_a_discriminator_fails():
 @pytest.mark.parametrize(("index", "offset_hz"), [(16, 0), (14.93, 100), (9, -45)])
 def test_search_finds_a_weak_subcarrier_and_never_its_neighbouring_line(index, offset_hz):
     found = [subcarrier.search(f, BASIS) for f in frames(222, 45, index, offset_hz, count=20)]
-    terms = np.array([f.terms[0] for f in found if f and subcarrier.is_coherent(f, BASIS)[0]])
+    terms = np.array([f.terms[0] for f in found if f])
     assert len(terms) >= 14
     assert np.abs(terms[:, 1] / (2 * np.pi * BASIS.duration_s) - offset_hz).max() < 5
     assert np.abs(angle_deg(terms) - 222).max() < 4
@@ -46,6 +46,5 @@ def test_search_finds_a_weak_subcarrier_and_never_its_neighbouring_line(index, o
 
 def test_noise_and_a_plain_tone_are_no_subcarrier():
     for frame in (*frames(0, strength=1e-3, count=20), *frames(0, 1e4, index=0, count=3)):
-        found = subcarrier.search(frame, BASIS)
-        assert not (found and subcarrier.is_coherent(found, BASIS)[0])
+        assert subcarrier.search(frame, BASIS) is None
         assert not subcarrier.discriminate(frame[None], BASIS).usable[0]

@@ -240,3 +240,10 @@ def test_a_dc_spike_on_the_carrier_gives_no_confident_wrong_bearing(offset_hz, s
             assert "dc_spike" in read.flags
         else:
             assert abs(read.bearing_deg - 200) < 3 * read.sigma_deg
+
+
+def test_a_weak_signal_is_never_acquired_on_a_neighbouring_line():
+    clean, stream = vor(24e3, 1, offset_hz=500), replace(IQ, rate_hz=24e3)
+    for seed in range(25):
+        (record,), _ = receive([clean + noise(24e3, 1, 45, seed=seed)], stream)
+        assert record.subcarrier_hz == pytest.approx(9960, abs=1)
