@@ -70,8 +70,8 @@ def test_a_turbine_shows_where_and_as_large_as_theory_says(tmp_path):
 
 
 def test_the_bearing_is_right_again_after_the_cone_of_silence(tmp_path):
-    keys = "motion=approach&distance=2000&speed=60&height=1000&clock_ppm=30&misalignment=0.7"
-    _, summary = flight(logged(tmp_path, keys, 70))
+    keys = "motion=approach&distance=3500&speed=60&height=1000&clock_ppm=30&misalignment=0.7"
+    _, summary = flight(logged(tmp_path, keys, 100))
     assert "cone_of_silence" in summary["flags"]
     assert [leg["alignment_deg"] for leg in summary["legs"]] == pytest.approx([0.7] * 2, abs=0.3)
     assert summary["verdict"] == "within"
