@@ -104,7 +104,7 @@ class Lock:
         return fits, coherent, rough
 
     def _torn(self, fits: Fits, basis: Basis, judged: Mask) -> Mask:
-        """Frames with a sudden or a gross misfit close to the template, as a loss of samples leaves.
+        """Frames with a sudden or gross misfit close to the template, as lost samples leave.
 
         The fit then sides with one part of the frame, while the AM's blends both. So does the
         discriminator's.
