@@ -67,7 +67,7 @@ class AlarmSettings(Section):
     signal_lost_hysteresis_s: Seconds = 3.0
     """How long the signal must be back."""
 
-    ident_limit_s: float = Field(default=65.0, gt=0.0, le=_LONGEST_S)
+    ident_limit_s: float = Field(default=63.0, gt=0.0, le=_LONGEST_S)
     """How long the ident may go unheard. One that is sent every 30 s may be missed once."""
     ident_warning_s: Seconds | None = None
     """No warning if left out."""

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _CAUSES = {
     "no_samples": "no samples arrive: check the dongle or the source",
     "clipping": "the receiver is overloaded: lower the gain or add an attenuator",
+    "dc_spike": "the radio's DC spike lies on the carrier: move --center away from the beacon",
     "weak_signal": "the signal is too weak to judge: check the antenna and the gain",
     "samples_lost": "samples keep going missing: check USB, the network and the CPU load",
     "uncalibrated": "the bearing is uncalibrated, so it can't be compared with the expected one: "
@@ -107,6 +108,8 @@ class BeaconMonitor:
             return "no_samples"
         if Flag.CLIPPING in record.flags:
             return "clipping"
+        if Flag.DC_SPIKE in record.flags:
+            return "dc_spike"
         if record.cn0_dbhz is not None:
             weak = record.cn0_dbhz < self._settings.impaired_cn0_dbhz
         elif record.conventional_sigma_deg is not None:

@@ -138,6 +138,7 @@ def test_the_expected_bearing_can_come_from_the_positions():
     [
         ("no_samples", NOTHING | {"flags": ["no_samples"]}),
         ("clipping", {"flags": ["clipping"], "am30_depth": 0.1, **at(130)}),
+        ("dc_spike", NOTHING | {"flags": ["dc_spike"], "cn0_dbhz": 62.0}),
         ("weak_signal", {"cn0_dbhz": 33.0, "carrier_dbfs": -49.0, "fm_index": 12.0}),
         ("samples_lost", {"flags": ["samples_lost"], "subcarrier_depth": 0.1}),
         ("samples_lost", {"flags": ["discriminator"], "subcarrier_depth": None}),

@@ -35,7 +35,7 @@ FAULTS = {
     "Modulation off": Fault("signal_lost", "am30_depth=0&subcarrier_depth=0", also=("am30_depth",)),
     "Ident continuous": Fault("ident", "ident_continuous=true"),
     "Ident missing": Fault("ident", "ident=none", 70),
-    # These can't be known before the next ident has been sent, up to 16 s later.
+    # These can't be known before the next ident has been sent, under speech perhaps twice.
     "Ident wrong": Fault("ident", "ident=BMK", 30),
     "Ident `TST`": Fault("ident", "ident=TST", 30),
 }
