@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import argparse
 import io
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ IMAGES = Path(__file__).resolve().parents[2] / "docs" / "images"
 FLIGHT = Scenario(motion="paper", rate_hz=24e3, carrier_offset_hz=200)
 FLIGHT_S = 5300
 INTERVAL_S = 0.1
-LEVELS_DBHZ = (32, 35, 38, 41, 44, 47, 50, 54.8, 60, 65, 70)
+LEVELS_DBHZ = (32, 35, 38, 41, 44, 48, 54.8, 62, 70)
 METHODS = {"conventional": "Conventional", "paper": "The paper's method", "tracked": "edgevor"}
 BLUE, ORANGE, GREEN, BLACK = "#7fb2d9", "#d55e00", "#009e73", "#111111"
 
@@ -52,18 +53,20 @@ def fly(reference):
 
 
 def sweep(reference, cn0_dbhz, seeds=12):
-    """The error of 1 s records in the second minute; NaN if most records have no bearing."""
+    """The error of 1 s records from a minute on, and of their conventional bearings.
+
+    NaN if most records have no bearing by that method.
+    """
     trials = [
         receive(drawn(seed, cn0_dbhz=cn0_dbhz, rate_hz=30e3), 90, 1.0, reference)
         for seed in range(seeds)
     ]
     errors_deg = pooled(trials, lambda trial: trial.error_deg, 60)
     if reference == "paper":
-        divided = [
-            np.array([r.method == "divided" for r in t.records])[t.during(60)] for t in trials
-        ]
-        errors_deg[~np.concatenate(divided)] = np.nan
-    return rms(errors_deg) if np.isnan(errors_deg).mean() < 0.5 else np.nan
+        methods = pooled(trials, lambda trial: np.array([r.method for r in trial.records]), 60)
+        errors_deg[methods != "divided"] = np.nan
+    conventional_deg = pooled(trials, lambda trial: trial.error("conventional_deg"), 60)
+    return [rms(e) if np.isnan(e).mean() < 0.5 else np.nan for e in (errors_deg, conventional_deg)]
 
 
 def ten_second_mean(values):
@@ -152,9 +155,10 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(options.jobs) as pool:
         flights = pool.map(fly, ("tracked", "paper"))
-        sweeps = {m: pool.map(sweep, [m] * len(LEVELS_DBHZ), LEVELS_DBHZ) for m in METHODS}
+        sweeps = [pool.map(partial(sweep, name), LEVELS_DBHZ) for name in ("tracked", "paper")]
         ours, papers = flights
-        errors_deg = {method: list(values) for method, values in sweeps.items()}
+        (tracked, conventional), (paper, _) = (np.array(list(each)).T for each in sweeps)
+    errors_deg = {"conventional": conventional, "paper": paper, "tracked": tracked}
     draw_flight(ours, papers, options.out / "paper-flight.png")
     draw_sweep(errors_deg, options.out / "error-against-cn0.png")
 

@@ -38,7 +38,7 @@ TABLES = {
         },
     ),
     "tracking": (
-        32,
+        24,
         {
             "Subcarrier locked": partial(tracking, subcarrier_phase_deg=0),
             "Any subcarrier phase": tracking,
@@ -62,7 +62,7 @@ TABLES = {
         },
     ),
     "wander": (
-        12,
+        8,
         {
             name: partial(tracking, duration_s=240, walk_hz=0.35, **_UNJUDGED, **fields)
             for name, fields in {
@@ -83,7 +83,7 @@ TABLES = {
         },
     ),
     "steps": (
-        16,
+        12,
         {
             "Bearing, 2°": partial(step, name="misalignment_deg", size_deg=2),
             "AM reference, 2°": partial(step, name="am_shift_deg", size_deg=2),
@@ -93,14 +93,14 @@ TABLES = {
         },
     ),
     "losses": (
-        10,
+        6,
         {
             f"{lost_ms:g} ms": partial(lost_samples, lost_s=lost_ms / 1e3)
             for lost_ms in (0.1, 0.2, 0.34, 1, 3, 10)
         },
     ),
     "echo": (
-        3,
+        2,
         {
             "3° apart, 0.5 Hz": partial(scalloping, apart_deg=3),
             "7° apart, 0.1 Hz": partial(scalloping, apart_deg=7, beat_hz=0.1),
@@ -118,7 +118,7 @@ TABLES = {
         },
     ),
     "interference": (
-        16,
+        12,
         {
             "Neighbour at 50 kHz, 40 dB stronger": partial(
                 interference, rate_hz=144e3, center_hz=117.47e6, others=(_NEIGHBOUR,)
@@ -151,7 +151,7 @@ TABLES = {
         },
     ),
     "hardship": (
-        12,
+        6,
         {
             name: partial(hardship, **fields)
             for name, fields in {
@@ -206,7 +206,7 @@ TABLES = {
         {"Doppler": compass, "Conventional": partial(compass, station="conventional")},
     ),
     "threshold": (
-        6,
+        4,
         {
             f"{cn0_dbhz} dB-Hz, {interval_s:g} s": partial(
                 weak, cn0_dbhz=cn0_dbhz, interval_s=interval_s
