@@ -126,12 +126,13 @@ class Demodulator:
             look.noise_density = density if density < math.inf else None
         if spike_hz is not None and abs(spike_hz - self.bands.tuned_hz) <= SPIKE_CLEAR_HZ:
             self._allow_for_spike(looks, bands[0].imag, basis, am_power, am_noise)
+        self._learn(looks)
         if len(cells) and looks[0].phases:
             edges = np.clip(np.subtract(cells, first), 0, count - 1)
+            tone_hz = self.tone.hz if self.tone.known else looks[0].tone30_hz or 30.0
             looks[0].phases.cells = cell_phases_deg(
-                basis, edges, audio, levels, subcarrier, fits, rough
+                basis, tone_hz, edges, audio, levels, subcarrier, fits, rough
             )
-        self._learn(looks)
         # Audio may have lost its DC, so there the 30 Hz AM stands for 0.3 of the carrier.
         unit = np.abs(levels[:, :1]) if self._is_iq else np.sqrt(am_power)[:, None] / 0.3
         unit = (1 / (unit + 1e-20)).astype(np.float32)

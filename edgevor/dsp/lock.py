@@ -16,6 +16,7 @@ from edgevor.dsp.subcarrier import Fits, Floats
 Mask = NDArray[np.bool_]
 
 _PREDICTS_S = 3.0
+_FRESH_S = 1.1
 _SEARCH_REST_S = 0.25
 _LOSSY_MEMORY_S = 1.5
 _LOSSY_SHARE = 0.3
@@ -42,6 +43,10 @@ class ToneFrequency:
             rate_hz = wrapped_deg(phase_deg - last[1]) / 360 / span_s
             self._rates_hz.append((rate_hz, math.sqrt(2 * variance) / 360 / span_s))
 
+    @property
+    def known(self) -> bool:
+        return bool(self._rates_hz)
+
     def settle(self) -> None:
         if not self._rates_hz:
             return
@@ -49,9 +54,10 @@ class ToneFrequency:
         off_hz = median([rate_hz for rate_hz, _ in self._rates_hz])
         sigma_hz = median([sigma for _, sigma in self._rates_hz]) / math.sqrt(len(self._rates_hz))
         off_hz = max(-_TONE_RANGE_HZ, min(off_hz, _TONE_RANGE_HZ))
-        if abs(30 + off_hz - self.grid_hz) > max(_TONE_GRID_HZ, 3 * sigma_hz):
+        sigmas = 3 if self.grid_hz == 30 else 1
+        if abs(30 + off_hz - self.grid_hz) > max(_TONE_GRID_HZ, sigmas * sigma_hz):
             self.grid_hz = 30 + round(off_hz / _TONE_GRID_HZ) * _TONE_GRID_HZ
-        self.hz = 30 + off_hz if sigma_hz < _TONE_GRID_HZ / 2 else self.grid_hz
+        self.hz = 30 + off_hz if abs(30 + off_hz - self.grid_hz) > sigma_hz else self.grid_hz
 
 
 class Lock:
@@ -77,6 +83,9 @@ class Lock:
         else:
             fits = subcarrier.refine(frames, basis, expected)
             coherent = subcarrier.is_coherent(fits, basis, expected)
+            if self._last and times_s[0] - self._last[0] > _FRESH_S:
+                # An old prediction can be far enough out for noise to bear it out.
+                coherent &= subcarrier.strength(fits, basis) > subcarrier.SURE / 2
         lossy = self._lossy > _LOSSY_SHARE
         torn = self._torn(fits, basis, coherent)
         if lossy or torn.any() or not coherent.all():
@@ -97,11 +106,14 @@ class Lock:
             self._count(rough, coherent, basis.duration_s)
         if coherent.any():
             row = int(np.flatnonzero(coherent)[-1])
-            _, ramp, cosine, sine = fits.terms[row, :4].tolist()
-            angle_rad = math.atan2(cosine, sine) - 2 * math.pi * (30 * times_s[row] % 1)
-            offset_hz = ramp / (2 * math.pi * basis.duration_s)
-            self._last = (float(times_s[row]), angle_rad, math.hypot(cosine, sine), offset_hz)
+            self._remember(fits.terms[row], basis, float(times_s[row]))
         return fits, coherent, rough
+
+    def _remember(self, terms: Floats, basis: Basis, time_s: float) -> None:
+        _, ramp, cosine, sine = terms[:4].tolist()
+        angle_rad = math.atan2(cosine, sine) - 2 * math.pi * (30 * time_s % 1)
+        offset_hz = ramp / (2 * math.pi * basis.duration_s)
+        self._last = (time_s, angle_rad, math.hypot(cosine, sine), offset_hz)
 
     def _torn(self, fits: Fits, basis: Basis, judged: Mask) -> Mask:
         """Frames with a sudden or gross misfit close to the template, as lost samples leave.
@@ -138,11 +150,15 @@ class Lock:
         rest_s = _LOSSY_MEMORY_S if self._lossy > _LOSSY_SHARE else _SEARCH_REST_S
         for row in np.flatnonzero(hope & ~coherent):
             if times_s[row] - self._searched_s >= rest_s:
-                if found := subcarrier.search(frames[row], basis):
+                found = subcarrier.search(frames[row], basis)
+                if found and subcarrier.strength(found, basis)[0] > subcarrier.SURE:
                     coherent[row] = True
                     fits.put(np.array([row]), found, coherent[row : row + 1])
-                else:
-                    self._searched_s = float(times_s[row])
+                    continue
+                if found:
+                    # Among so many templates, a weak fit must be borne out by another frame.
+                    self._remember(found.terms[0], basis, float(times_s[row]))
+                self._searched_s = float(times_s[row])
 
     def _count(self, broken: Mask, heard: Mask, duration_s: float) -> None:
         for is_broken in broken[heard].tolist():

@@ -91,6 +91,7 @@ def _across(phasor: complex, spreads: list[float], noise: float) -> float:
 
 def cell_phases_deg(
     basis: Basis,
+    tone_hz: float,
     edges: NDArray[np.intp],
     rest: Singles,
     levels: Singles,
@@ -108,5 +109,7 @@ def cell_phases_deg(
     for terms, residue in ((levels[0], rest[0]), (fm_terms, fm_rest)):
         slope = terms[3] * cosine - terms[2] * sine
         moved = (residue + terms[4:6] @ basis.phase.curves[4:6]) * slope
+        # A tone that merely isn't on the basis's frequency has changed nothing.
+        moved -= 2 * np.pi * (tone_hz - basis.tone_hz) * basis.time_s * slope**2
         changes.append(np.add.reduceat(moved, edges) / (np.add.reduceat(slope**2, edges) + 1e-20))
     return list(zip(*np.degrees(changes).tolist(), strict=True))

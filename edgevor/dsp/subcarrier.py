@@ -16,9 +16,11 @@ from edgevor.dsp.polyphase import Samples, phasors
 Floats = NDArray[np.float64]
 
 _INDEX_RANGE = (5.0, 26.0)
-_SURE = 28.0
+SURE = 60.0
+_WORTH_A_TRY = 24.0
 _PLAUSIBLE = 14.0
-"""Signal over noise of a frame: for a fit from anywhere, and for one that was predicted."""
+"""Signal over noise of a frame: for a fit to stand alone, to serve as a prediction, and to
+bear one out."""
 _LEAST_COHERENCE = 0.5
 _CLEAN_COHERENCE = 0.85
 _MOST_DISCRIMINATOR_SIGMA_RAD = math.radians(8)
@@ -95,10 +97,10 @@ def is_coherent(fits: Fits, basis: Basis, expected: Floats | None = None) -> NDA
     Any other fit may have settled one line off, so it must leave little unexplained.
     """
     if expected is None:
-        return _passes(fits, basis, _SURE, _CLEAN_COHERENCE)
+        return _passes(fits, basis, SURE, _CLEAN_COHERENCE)
     near = np.abs(fits.terms - expected)[:, 1:4].max(axis=1) < 2.5
     least_coherence = np.where(near, _LEAST_COHERENCE, _CLEAN_COHERENCE)
-    return _passes(fits, basis, np.where(near, _PLAUSIBLE, _SURE), least_coherence)
+    return _passes(fits, basis, np.where(near, _PLAUSIBLE, SURE), least_coherence)
 
 
 def _passes(
@@ -146,7 +148,7 @@ def discriminate(frames: Samples, basis: Basis) -> Discriminated:
     index = np.abs(tone)
     usable = (
         (noise * 2 / basis.count < (_MOST_DISCRIMINATOR_SIGMA_RAD * index) ** 2)
-        & (fits.amplitude**2 * basis.count > 2 * _SURE * np.maximum(fits.noise, fits.wide_noise))
+        & (fits.amplitude**2 * basis.count > SURE * np.maximum(fits.noise, fits.wide_noise))
         & (index > _INDEX_RANGE[0])
         & (index < _INDEX_RANGE[1])
     )
@@ -188,6 +190,6 @@ def search(frame: Samples, basis: Basis) -> Fits | None:
     lead = strength(fits, basis)[winner] * (
         1 - (fits.amplitude[rival] / fits.amplitude[winner]) ** 2
     )
-    if lead < _LEAST_LEAD or not _passes(fits, basis, _SURE, _LEAST_COHERENCE)[winner]:
+    if lead < _LEAST_LEAD or not _passes(fits, basis, _WORTH_A_TRY, _LEAST_COHERENCE)[winner]:
         return None
     return Fits(*(getattr(fits, field.name)[winner : winner + 1] for field in fields(fits)))

@@ -247,3 +247,8 @@ def test_a_weak_signal_is_never_acquired_on_a_neighbouring_line():
     for seed in range(25):
         (record,), _ = receive([clean + noise(24e3, 1, 45, seed=seed)], stream)
         assert record.subcarrier_hz == pytest.approx(9960, abs=1)
+
+
+def test_short_intervals_are_right_from_the_first_when_the_tones_are_off():
+    records, _ = receive([noisy(1)], replace(IQ, rate_hz=RATE_HZ * 1.009), interval_s=1 / 30)
+    assert_true(records[:27])
