@@ -101,7 +101,7 @@ step "Making the partitions"
 genimage --config image/genimage.cfg --rootpath "$root" --tmppath "$work/tmp" \
     --inputpath "$work" --outputpath "$work" --loglevel 0
 step "Compressing"
-xz -2 --threads=0 --stdout "$work/card.img" >"$work/$name.img.xz"
+xz -0 --threads=0 --stdout "$work/card.img" >"$work/$name.img.xz"
 mv "$work/$name.img.xz" dist
 (cd dist && sha256sum "$name.img.xz" >"$name.img.xz.sha256")
 chown --reference=. dist/"$name".*

@@ -44,7 +44,7 @@ configure_in_qemu() {
     truncate --size 2G "$work/root.tar"
     qemu-system-aarch64 -machine virt -cpu cortex-a53 -m 2G -nic none -no-reboot \
         -display none -monitor none -serial stdio -kernel "${kernel[0]}" -initrd "$work/initrd" \
-        -append "quiet panic=-1 mitigations=off" -device virtio-rng-pci \
+        -append "quiet panic=-1 nokaslr mitigations=off" -device virtio-rng-pci \
         -drive "file=$work/root.ext4,format=raw,if=virtio,cache=unsafe" \
         -drive "file=$work/root.tar,format=raw,if=virtio,cache=unsafe" </dev/null | tee "$work/log"
     grep -q "^base system configured" "$work/log"

@@ -11,7 +11,9 @@ from tests.support.process import free_port
 CARD_BYTES = 4 << 30
 # Where the guest finds the test's broker.
 BROKER = "10.0.2.100"
-PATIENCE_S = 900
+PATIENCE_S = 1200
+# Kernel hardening and self-tests that cost an emulator dearly.
+HASTE = "nokaslr mitigations=off rodata=off init_on_alloc=0 cryptomgr.notests"
 
 
 def run(*command, **options):
@@ -61,10 +63,9 @@ class Machine:
         self.card = card
         self.console_path = card.folder / f"{name}.log"
         self.started_s = time.monotonic()
-        # Only time-outs are added: emulation is many times slower than a Pi.
         command_line = (
             f"{card.read('cmdline.txt').decode().strip()} console=ttyAMA0 {kernel_options} "
-            f"systemd.default_device_timeout_sec={PATIENCE_S} "
+            f"{HASTE} systemd.default_device_timeout_sec={PATIENCE_S} "
             f"systemd.default_timeout_start_sec={PATIENCE_S}"
         )
         self.console_path.write_bytes(b"")
@@ -128,8 +129,8 @@ class Pi3(Machine):
 
 
 class Virtual(Machine):
-    """A generic board with the Zero 2 W's cores and memory, a watchdog, and a USB serial port
-    that is plugged in while something is connected to `serial_port`."""
+    """A generic board with a Zero 2 W's memory and one of its cores, a watchdog, and a USB
+    serial port that is plugged in while something is connected to `serial_port`."""
 
     def __init__(self, card, name, broker_port, ssh_key):
         self.ssh_key = ssh_key
@@ -142,7 +143,9 @@ class Virtual(Machine):
         )
         serial = f"socket,id=gps,host=127.0.0.1,port={self.serial_port},server=on,wait=off"
         hardware = [
-            *("-machine", "virt", "-cpu", "cortex-a53", "-smp", "2", "-m", "512M"),
+            *("-machine", "virt", "-cpu", "cortex-a53", "-m", "512M"),
+            # The guest's clock counts an instruction as 1 ns, so a busy host trips no watchdog.
+            *("-icount", "shift=0"),
             *("-drive", f"file={card.path},format=raw,if=virtio", "-device", "virtio-rng-pci"),
             *("-netdev", network, "-device", "virtio-net-pci,netdev=lan,romfile="),
             *("-device", "i6300esb", "-action", "watchdog=none"),
