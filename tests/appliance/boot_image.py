@@ -15,7 +15,7 @@ import urllib.request
 from datetime import UTC, datetime
 from pathlib import Path
 
-from tests.appliance.machine import BROKER, CARD_BYTES, Card, Pi3, Virtual, run
+from tests.appliance.machine import ADDRESS, BROKER, CARD_BYTES, Card, Pi3, Virtual, run
 from tests.support.mosquitto import Mosquitto, Subscriber
 
 BEARINGS = "edgevor/mast-1/117450/bearing"
@@ -186,6 +186,13 @@ def check_store_after_cut(guest, heard, before):
     passed("the journal of the last boot is kept, in one bounded folder; same SSH host key")
 
 
+def check_fixed_address(guest):
+    link = guest.ssh("ip -4 address show eth0")
+    assert f"inet {ADDRESS}" in link
+    assert "dynamic" not in link
+    passed("Ethernet, on DHCP before, has the fixed address that the card now sets")
+
+
 def check_hotspot(guest):
     """A second simulated radio, in a network namespace of its own, plays the phone."""
     question = b"\0\1\0\0\0\1\0\0\0\0\0\0\6mast-1\5local\0\0\1\0\1"
@@ -224,7 +231,7 @@ def check_image(image, folder):
     card.write("edgevor-error.txt", "A mistake that has since been mended.")
     key = folder / "key"
     run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "test", "-f", key)
-    config = edited(
+    config = "interval = 0.25\n" + edited(
         shipped,
         frequency=117.45,
         station="mast-1",
@@ -234,7 +241,7 @@ def check_image(image, folder):
         wifi_password=WIFI_PASSWORD,
         ssh_keys=[key.with_suffix(".pub").read_text().strip()],
     )
-    card.write("edgevor.toml", "interval = 0.25\n" + config)
+    card.write("edgevor.toml", config)
     with Mosquitto(folder) as broker, Subscriber(broker) as heard:
         print("Boot 1: a generic board with 512 MB, and sim: set on the FAT partition", flush=True)
         with Virtual(card, "boot-1", broker.port, key) as guest:
@@ -247,10 +254,12 @@ def check_image(image, folder):
             guest.ssh("journalctl --sync")
             guest.cut_power_while_writing()
         before = {record["seq"]: record for record in heard.json(BEARINGS)}
+        card.write("edgevor.toml", edited(config, address=ADDRESS))
         print("Boot 2: after QEMU was killed in the middle of a write", flush=True)
         with Virtual(card, "boot-2", broker.port, key) as guest:
             check_ready(guest)
             check_store_after_cut(guest, heard, before)
+            check_fixed_address(guest)
             check_hotspot(guest)
     print("Boot 3: an emulated Pi 3, with a misspelt key", flush=True)
     check_mistake_on_pi3(card, shipped)

@@ -9,7 +9,8 @@ from pathlib import Path
 from tests.support.process import free_port
 
 CARD_BYTES = 4 << 30
-# Where the guest finds the test's broker.
+# Inside QEMU's own network: the guest, and where it finds the test's broker.
+ADDRESS = "10.0.2.15/24"
 BROKER = "10.0.2.100"
 PATIENCE_S = 1200
 # Kernel hardening and self-tests that cost an emulator dearly.
