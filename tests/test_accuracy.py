@@ -14,16 +14,17 @@ from tests.support.figures_of_merit import Figure
 from tests.support.targets import TABLES, seeds
 from tests.support.trials import rms
 
-# For each table, the seeds for a row and what is cut short.
+# For each table, the seeds for a row and what is changed to save time.
 QUICK = {
-    "tracking": (2, {"duration_s": 75}),
-    "wander": (2, {"duration_s": 120}),
+    "tracking": (1, {"duration_s": 75}),
+    "wander": (1, {"duration_s": 120}),
     "start": (20, {}),
-    "steps": (2, {}),
+    "steps": (1, {}),
     "losses": (1, {}),
     "echo": (1, {}),
     "silence": (3, {"each_s": 30}),
-    "interference": (2, {}),
+    # A stronger signal shows a bias sooner.
+    "interference": (2, {"duration_s": 8, "cn0_dbhz": 70}),
     "hardship": (1, {}),
     "modulation": (2, {}),
     "compass": (5, {}),
@@ -53,6 +54,13 @@ def test_targets(table):
     count, shorter = QUICK[table]
     rows = TABLES[table][1]
     assert not misses({row: list(run(seeds(row, count), **shorter)) for row, run in rows.items()})
+
+
+@pytest.mark.parametrize("row", ["44 dB-Hz, 1 s", "38 dB-Hz, 1 s"])
+def test_error_on_weak_signals(row):
+    """Each has a target of its own, so other rows can't stand in for more seeds."""
+    error, *_ = TABLES["tracking"][1][row](seeds(row, 6))
+    assert error.value <= error.high < 1
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def save(figure, path):
     image.save(path, optimize=True)
 
 
-def draw_flight(ours, papers, path):
+def draw_flight(ours, path):
     figure = Figure((11, 9.5), layout="constrained")
     figure.suptitle("Simulated: the paper's approach and 24-sided orbit, 54.8 dB-Hz, 0.1 s records")
     panels = figure.subplots(3, 2, sharex=True).ravel()
@@ -109,15 +109,8 @@ def draw_flight(ours, papers, path):
     panel(panels[2], "Fig. 9: the same, enlarged", (-4, 0), *fm, expected)
     divided = (ours["divided"], BLACK, "Divided phase")
     panel(panels[3], "Fig. 10: the divided reference", (-4, 0), *am, expected, divided)
-    by_paper = (papers["divided"], BLUE, "k = 0 line alone")
-    panel(
-        panels[4],
-        "Fig. 10, enlarged: the orbit's 24 sides",
-        (-1.0, -0.82),
-        by_paper,
-        divided,
-        expected,
-    )
+    sides = "Fig. 10, enlarged: the orbit's 24 sides"
+    panel(panels[4], sides, (-0.93, -0.87), divided, expected)
     conventional = (difference_deg(ours["fm"], ours["am"]), BLUE, "Conventional")
     panel(
         panels[5], "Error of the bearing", (-5, 5), conventional, (ours["error"], BLACK, "edgevor")
@@ -136,7 +129,13 @@ def draw_sweep(errors_deg, path):
         axes.semilogy(LEVELS_DBHZ, errors_deg[method], marker=style, color=colour, label=label)
     levels = np.array(LEVELS_DBHZ)
     fm_deg = am_bound_deg(levels, 1) * np.sqrt(2) / 16
-    for am_s, style, label in ((1, ":", "1 s of AM"), (75, "--", "all the AM so far")):
+    # A straight line through T seconds is known at its end as well as the mean of T / 4.
+    bounds = {
+        "1 s of AM": (1, ":"),
+        "75 s of AM, drift unknown": (75 / 4, "-."),
+        "75 s of AM, drift known": (75, "--"),
+    }
+    for label, (am_s, style) in bounds.items():
         bound_deg = np.hypot(am_bound_deg(levels, am_s), fm_deg)
         axes.semilogy(levels, bound_deg, style, color=GREEN, label=f"Bound with {label}")
     axes.set(xlabel="C/N₀, dB-Hz", ylabel="RMS error, degrees")
@@ -159,7 +158,7 @@ def main():
         ours, papers = flights
         (tracked, conventional), (paper, _) = (np.array(list(each)).T for each in sweeps)
     errors_deg = {"conventional": conventional, "paper": paper, "tracked": tracked}
-    draw_flight(ours, papers, options.out / "paper-flight.png")
+    draw_flight(ours, options.out / "paper-flight.png")
     draw_sweep(errors_deg, options.out / "error-against-cn0.png")
 
     names = ("sigma_am_deg", "sigma_fm_deg", "sigma_reference_deg")
@@ -167,13 +166,12 @@ def main():
         [
             METHODS[method],
             *(number(getattr(flight["summary"], name)) for name in names),
-            number(rms(flight["divided"] - flight["expected"])),
             number(rms(flight["error"][flight["time_s"] > 60])),
         ]
         for method, flight in (("paper", papers), ("tracked", ours))
     ]
     header = [f"{name} at {PAPER_BANDWIDTH_HZ} Hz, °" for name in ("AM", "FM", "Reference")]
-    print(table(["The flight", *header, "Reference − retardation, ° RMS", "Error, ° RMS"], rows))
+    print(table(["The flight", *header, "Error, ° RMS"], rows))
     rows = [[METHODS[method], *map(number, values)] for method, values in errors_deg.items()]
     print(table(["dB-Hz", *LEVELS_DBHZ], rows))
 
