@@ -29,6 +29,8 @@ QUICK = {
     "modulation": (2, {}),
     "compass": (5, {}),
 }
+# Each has a target of its own, so other rows can't stand in for more seeds.
+WEAK = ("44 dB-Hz, 1 s", "38 dB-Hz, 1 s")
 
 
 def misses(results):
@@ -52,15 +54,15 @@ def misses(results):
 @pytest.mark.parametrize("table", QUICK)
 def test_targets(table):
     count, shorter = QUICK[table]
-    rows = TABLES[table][1]
+    rows = {row: run for row, run in TABLES[table][1].items() if row not in WEAK}
     assert not misses({row: list(run(seeds(row, count), **shorter)) for row, run in rows.items()})
 
 
-@pytest.mark.parametrize("row", ["44 dB-Hz, 1 s", "38 dB-Hz, 1 s"])
-def test_error_on_weak_signals(row):
-    """Each has a target of its own, so other rows can't stand in for more seeds."""
-    error, *_ = TABLES["tracking"][1][row](seeds(row, 6))
-    assert error.value <= error.high < 1
+@pytest.mark.parametrize("row", WEAK)
+def test_weak_signal(row):
+    figures = list(TABLES["tracking"][1][row](seeds(row, 12)))
+    assert figures[0].value <= figures[0].high < 1
+    assert not misses({row: figures})
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,9 @@ def no_vor(seeds, each_s=300, **fields):
 def interference(seeds, duration_s=60, least_share=99, **fields):
     trials = [receive(drawn(seed, **fields), duration_s) for seed in seeds]
     errors_deg = pooled(trials, _error, duration_s / 2)
-    quiet = receive(drawn(seeds[0], **fields | {"cn0_dbhz": 80}), min(duration_s, 20))
+    # Rounding to 8 bits is noise too.
+    quieter = fields | {"cn0_dbhz": 80, "sample_format": "cf32"}
+    quiet = receive(drawn(seeds[0], **quieter), min(duration_s, 20))
     yield Figure("Bias, °", np.nanmean(errors_deg), -0.1, 0.1, noisy=True)
     yield Figure("At 80 dB-Hz", np.nanmean(quiet.error_deg[quiet.during(2)]), -0.1, 0.1)
     yield Figure("Error, ° RMS", rms(errors_deg))
