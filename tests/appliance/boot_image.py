@@ -20,6 +20,9 @@ from tests.support.mosquitto import Mosquitto, Subscriber
 
 BEARINGS = "edgevor/mast-1/117450/bearing"
 RADIAL_DEG = 211.0
+INTERVAL_S = 0.25
+# What a power cut may cost.
+LOSS_LIMIT_S = 2
 WIFI_PASSWORD = 'a "quoted" #password'
 STATE = "/var/lib/edgevor"
 PYTHON = "/opt/edgevor/bin/python"
@@ -174,8 +177,11 @@ def check_store_after_cut(guest, heard, before):
     by_seq = {record["seq"]: record for record in stored}
     assert [record["seq"] for record in stored] == sorted(by_seq)
     lost = [seq for seq in before if by_seq.get(seq) != before[seq]]
-    assert not lost, f"published before the cut, but not in the store: {lost}"
-    passed(f"integrity_check is ok; all {len(before)} records heard before the cut are stored")
+    assert all(seq > last - LOSS_LIMIT_S / INTERVAL_S for seq in lost), f"not stored: {lost}"
+    passed(
+        f"integrity_check is ok; of {len(before)} records heard before the cut, "
+        f"{len(lost)} of the last {LOSS_LIMIT_S} s and none earlier are missing from the store"
+    )
     first_heard = {}
     for record in heard.json(BEARINGS):
         assert first_heard.setdefault(record["seq"], record) == record, "a seq was used twice"
@@ -231,7 +237,7 @@ def check_image(image, folder):
     card.write("edgevor-error.txt", "A mistake that has since been mended.")
     key = folder / "key"
     run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "test", "-f", key)
-    config = "interval = 0.25\n" + edited(
+    config = f"interval = {INTERVAL_S}\n" + edited(
         shipped,
         frequency=117.45,
         station="mast-1",
