@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTHON ?= python3
 
 .PHONY: demo test lint install demo-flight figures accuracy bench bench-alarms bench-fleet \
-	bench-flight bench-history bench-timing soak image image-test clean
+	bench-flight bench-history bench-store bench-timing soak image image-test clean
 
 demo: .venv/demo.stamp
 	$(BIN)/edgevor demo
@@ -28,7 +28,7 @@ figures accuracy soak: .venv/test.stamp
 bench: .venv/test.stamp
 	$(BIN)/python -m tests.benchmarks.speed $(ARGS)
 
-bench-alarms bench-fleet bench-flight bench-history bench-timing: .venv/test.stamp
+bench-alarms bench-fleet bench-flight bench-history bench-store bench-timing: .venv/test.stamp
 	$(BIN)/python -m tests.benchmarks.$(@:bench-%=%) $(ARGS)
 
 image: .venv/demo.stamp
