@@ -282,7 +282,8 @@ def _describe(failure: Mapping[str, Any], tree: _Tree, config_path: Path | None)
     joint = " " if rule.startswith(("must ", "is ", "can't ", "needs ")) else ": "
     value = keys.shown(name, field, node.value)
     if isinstance(node.value, str) and len(node.value) > 3 and keys.is_secret(name, field):
-        rule = rule.replace(node.value, "***")
+        # A half-typed URL is also the start of the rule's own example, which must stay.
+        rule = re.sub(re.escape(node.value) + r"(?!\w|://)", "***", rule)
     return node.place + joint + rule.rstrip(".") + (f" (it is {value})" if value else "")
 
 
