@@ -53,7 +53,7 @@ def main():
         report = [*EDGEVOR, "flight", air, "--ground", ground, *PLACED, "--out", arguments.out]
         if status := subprocess.run(report).returncode:
             raise SystemExit(status)
-    print("\nPlanted: alignment +0.7°, a bend of +1.2° at 310°, a turbine at 080°.")
+    print("\nPlanted: alignment +0.7° wandering by 0.1°, a 1.2° bend at 310°, a turbine at 080°.")
     print(f"Open {arguments.out.resolve().as_uri()}")
     if arguments.picture:
         picture(arguments.out, arguments.picture)
