@@ -10,6 +10,6 @@ def number(value):
     """Three figures, with no exponent."""
     if value != value:
         return "none"
-    if abs(value) >= 100 or value == round(value):
+    if abs(value) >= 99.95 or value == round(value):
         return f"{value:.0f}"
     return f"{value:.5f}" if abs(value) < 1e-3 else f"{value:#.3g}"
