@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from edgevor.receiver.receiver import Receiver
 
 from edgevor.config.reception import Beacon
+from edgevor.receiver.receiver import Receiver
 from edgevor.records import difference_deg
 from edgevor.sources.simulator import Scenario, Simulator
 
