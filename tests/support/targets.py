@@ -132,7 +132,7 @@ TABLES = {
                 cn0_dbhz=62,
                 others=(_NEIGHBOUR,),
             ),
-            "The same at 250 kS/s, whence it folds onto the carrier": partial(
+            "The same at 250 kS/s": partial(
                 interference,
                 duration_s=30,
                 rate_hz=250e3,

@@ -43,7 +43,7 @@ def _read_single(source: Bytes, name: str, named: Facts, settings: ReceptionSett
         return _read_raw(source, settings.format)
     head = source.peek(32)
     if not head:
-        raise InputError("it is empty")
+        raise InputError("it is empty. Check that the recording or the copy finished")
     if wav.is_wav(head):
         if contents := wav.read_wav(source):
             return contents
