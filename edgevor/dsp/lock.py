@@ -125,8 +125,10 @@ class Lock:
         for row in np.flatnonzero(judged).tolist():
             noise = float(fits.noise[row])
             misfit = noise / float(fits.amplitude[row]) ** 2
-            if self._misfits and noise > _TORN * fits.wide_noise[row]:
-                torn[row] = misfit > _TORN * median(list(self._misfits))
+            if self._misfits:
+                # A fit of the shorter part leaves the longer one spread over the whole band.
+                growth = _TORN if noise > _TORN * fits.wide_noise[row] else _TORN**2
+                torn[row] = misfit > growth * median(list(self._misfits))
             if noise > 2.5 * fits.wide_noise[row] and 2 * misfit * _GROSS > basis.count:
                 torn[row] = True
             self._misfits.append(misfit)

@@ -14,6 +14,7 @@ from edgevor.errors import InputError
 from edgevor.receiver.receiver import Receiver
 from edgevor.records import to_json
 from edgevor.stream import Block, StreamInfo
+from tests.support import trials
 from tests.support.saved import encode, envelope, noise, vor
 
 RATE_HZ = 48e3
@@ -252,3 +253,9 @@ def test_a_weak_signal_is_never_acquired_on_a_neighbouring_line():
 def test_short_intervals_are_right_from_the_first_when_the_tones_are_off():
     records, _ = receive([noisy(1)], replace(IQ, rate_hz=RATE_HZ * 1.009), interval_s=1 / 30)
     assert_true(records[:27])
+
+
+def test_a_loss_early_in_a_frame_does_not_pair_the_old_fm_with_the_new_am():
+    # With this seed, the fit of the frame at 21.55 s settles on the part before the loss.
+    trial = trials.receive(trials.drawn(86243, losses_per_s=1, loss_s=1e-3), 30)
+    assert np.nanmax(np.abs(trial.score)) < 5
