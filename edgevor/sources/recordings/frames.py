@@ -1,5 +1,6 @@
 """Bytes as frames: one value for each channel at one instant."""
 
+import contextlib
 import io
 import os
 import stat
@@ -75,6 +76,8 @@ class Bytes:
         # at exit.
         file = io.FileIO(path) if path else io.FileIO(sys.stdin.fileno(), closefd=False)
         status = os.fstat(file.fileno())
+        if stat.S_ISFIFO(status.st_mode):
+            _widen_pipe(file)
         is_whole_file = stat.S_ISREG(status.st_mode) and file.tell() == 0
         return cls(file, status.st_size if is_whole_file else None)
 
@@ -107,6 +110,15 @@ class Bytes:
         elif position != self.position:
             self.file.seek(min(position, self.size))
             self.position, self._ahead = position, b""
+
+
+def _widen_pipe(file: io.FileIO) -> None:
+    """Linux gives a pipe 64 KiB, so each of a radio's blocks would cost four turns, not one."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, 1 << 19)
 
 
 class Frames(Protocol):
