@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgevor.dsp.basis import Basis
+from edgevor.dsp.noise import quantile
 from edgevor.dsp.polyphase import Samples, phasors
 
 SEARCH_HZ = 15_500.0
@@ -39,9 +40,7 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
     reach = min(int(SEARCH_HZ / bin_hz), size // 2 - 1)
     bins = np.arange(-reach, reach + 1)
     left = power[bins]
-    thinned = left[::4]
-    middle = float(np.partition(thinned, len(thinned) // 2)[len(thinned) // 2])
-    noise = max(middle / math.log(2), 1e-12 * left.max())
+    noise = max(quantile(left[::4], 0.5) / math.log(2), 1e-12 * left.max())
     side = round(30 / bin_hz)
     lines: list[tuple[bool, float, int]] = []
     """Whether it has the sidebands, its claim, and its bin."""

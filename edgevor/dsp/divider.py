@@ -31,10 +31,8 @@ class Run:
     """It did, and the AM jumped with the FM: samples were lost."""
     bearing_deg: float = 0.0
     fm_variance: float = 0.0
-    offset_deg: float = 0.0
     offset_variance: float = 0.0
     doubt: float = 0.0
-    time_s: float = 0.0
 
 
 class Divider:
@@ -130,15 +128,14 @@ class Divider:
             run.fm_variance += share**2 * (
                 look.phases.fm_variance + look.phases.subcarrier_variance * _DIVIDED_DEG**2
             )
-        run.time_s = run.looks[0].time_s + after_s / weight
+        time_s = run.looks[0].time_s + after_s / weight
         run.fm_variance /= weight**2
         if self.offset is None:
-            self.offset = Offset(run.time_s, am_deg / weight, 1 / weight)
+            self.offset = Offset(time_s, am_deg / weight, 1 / weight)
         else:
-            run.reset |= self.offset.update(run.time_s, am_deg / weight, 1 / weight)
-        run.offset_deg, run.offset_variance = self.offset.offset_deg, self.offset.variance
-        run.doubt = self.offset.doubt
-        run.bearing_deg = fm_deg / weight - run.offset_deg
+            run.reset |= self.offset.update(time_s, am_deg / weight, 1 / weight)
+        run.offset_variance, run.doubt = self.offset.variance, self.offset.doubt
+        run.bearing_deg = fm_deg / weight - self.offset.offset_deg
 
 
 def _is_loss(before: Phases, after: Phases, jump_deg: float) -> bool:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from edgevor.dsp import morse
 from edgevor.dsp.morse import Keying, Reading
+from edgevor.dsp.noise import quantile
 
 IDENT_HZ = 1020.0
 
@@ -107,7 +108,7 @@ class IdentDecoder:
         spectrum = np.fft.fft(frame, self._size)[self._bins]
         power = (spectrum.real**2 + spectrum.imag**2) / self._frame**2
         # The median of an exponential distribution is ln 2 of its mean.
-        noise = morse.quantile(power, 0.5) / math.log(2)
+        noise = quantile(power, 0.5) / math.log(2)
         if not 0.0 < noise < math.inf:
             noise = 0.0
             if power.any():
@@ -311,7 +312,7 @@ def _vertex(three: NDArray[np.floating]) -> float:
 def _weighed(tone: NDArray[np.complex128], rate_hz: float) -> Keying:
     """Steps between samples measure the noise, which speech and fades raise for a while."""
     steps = np.abs(np.diff(tone, append=tone[-2])) ** 2 / 4
-    usual = morse.quantile(steps, 0.5) / math.log(2)
+    usual = quantile(steps, 0.5) / math.log(2)
     least = 1e-6 * float(np.abs(tone).max()) ** 2 + 1e-60
     return Keying(tone, 1 / np.maximum(morse.smooth(steps, 21) / 1.3, max(usual, least)), rate_hz)
 
@@ -319,7 +320,7 @@ def _weighed(tone: NDArray[np.complex128], rate_hz: float) -> Keying:
 def _envelope(tone: NDArray[np.complex128], rate_hz: float, window_s: float) -> Keying:
     count = round(window_s * rate_hz) | 1
     level = np.abs(morse.smooth(tone, count))
-    level -= morse.quantile(morse.smooth(level, 11), 0.2)
+    level -= quantile(morse.smooth(level, 11), 0.2)
     spread = 0.1 * float(level.max()) + 1e-30
     return Keying(level.astype(np.complex128), np.full(len(level), spread**-2), rate_hz)
 

@@ -15,6 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from edgevor.dsp.noise import quantile
+
 Floats = NDArray[np.float64]
 
 _CODES = (
@@ -63,12 +65,6 @@ def smooth(values: NDArray[Any], count: int) -> NDArray[Any]:
     """A moving average without delay, for values that are longer than it."""
     count |= 1
     return np.convolve(values, np.full(count, 1 / count), "same")
-
-
-def quantile(values: NDArray[np.floating], part: float) -> float:
-    """Quicker than NumPy's, which also imports its masked arrays."""
-    rank = int(part * values.size)
-    return float(np.partition(values, rank, axis=None)[rank])
 
 
 def read(keying: Keying, *, strict: bool = False) -> Reading | None:

@@ -17,6 +17,12 @@ def median(values: list[float]) -> float:
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
+def quantile(values: NDArray[np.floating], part: float) -> float:
+    """Quicker than NumPy's, which also imports its masked arrays."""
+    rank = int(part * values.size)
+    return float(np.partition(values, rank, axis=None)[rank])
+
+
 class NoiseLevel:
     def __init__(self) -> None:
         self._mean = 0.0

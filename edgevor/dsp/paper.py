@@ -13,11 +13,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from edgevor.dsp import scatter
+from edgevor.dsp.looks import RATIO
+
 Floats = NDArray[np.float64]
 
-NOISE_BANDWIDTH_HZ = 9.31
+NOISE_BANDWIDTH_HZ = scatter.BANDWIDTH_HZ
 CARSON_BANDWIDTH_HZ = 1020.0
-RATIO = 332
 ROOT_RAD = 2 * math.pi / RATIO
 AVERAGING_S = 10.0
 

@@ -7,12 +7,10 @@ has nothing in quadrature with its carrier, so the tone found there measures the
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgevor.dsp.basis import Basis
 from edgevor.dsp.polyphase import Singles
-
-Floats = NDArray[np.float64]
+from edgevor.dsp.subcarrier import Floats
 
 _RUINED = 0.5
 """Of the tone in phase."""

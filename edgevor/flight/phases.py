@@ -6,7 +6,7 @@ import numpy as np
 
 from edgevor.flight.log import Indices, Log, Mask
 from edgevor.flight.route import Route
-from edgevor.flight.series import about_stretch_means, moving_mean, rms, unwrapped_deg
+from edgevor.flight.series import about_stretch_means, moving_mean, rms, unwrapped_deg, wrapped_deg
 from edgevor.flight.smoothing import StationKind
 from edgevor.gps.geodesy import Floats
 
@@ -82,7 +82,7 @@ def compare_phases(log: Log, route: Route, usable: Mask, kind: StationKind) -> P
     tone = "phase_fm_deg" if kind == "conventional" else "phase_am_deg"
     tone_deg, tone_rate_deg_s = misfit(unwrapped_deg(log[tone]))
     tone_deg += retardation_deg - detrend * tone_rate_deg_s * since_s
-    error_deg = (log["phase_fm_deg"] - log["phase_am_deg"] - route.radial_deg + 180) % 360 - 180
+    error_deg = wrapped_deg(log["phase_fm_deg"] - log["phase_am_deg"] - route.radial_deg)
     return Phases(
         retardation_deg=retardation_deg,
         am_deg=tone_deg - error_deg if kind == "conventional" else tone_deg,

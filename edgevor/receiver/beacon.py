@@ -90,7 +90,7 @@ class BeaconReceiver:
                 records += self._close(stop_s)
             if self._paper:
                 records += self._paper.release(stop_s)
-            kept = min(self._next, round(stop_s * self._bands.rate_hz)) - self._bands.reach - 1
+            kept = self._next - self._bands.reach - 1
             self.channel.forget(kept * self._bands.decimation)
         return self._release(records)
 
