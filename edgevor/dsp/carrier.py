@@ -1,6 +1,7 @@
 """Finding the carrier, and following its phase so that AM can be detected against it."""
 
 import math
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from edgevor.dsp.basis import Basis
 from edgevor.dsp.noise import quantile
 from edgevor.dsp.polyphase import Samples, phasors
+from edgevor.dsp.spectra import fft_in_place
 
 SEARCH_HZ = 15_500.0
 
@@ -35,7 +37,7 @@ def find_carrier(channel: Samples, rate_hz: float, spike_hz: float | None) -> Fo
     count = min(len(channel), round(_SEARCH_S * rate_hz))
     size = 1 << (count - 1).bit_length()
     window = np.sin(np.arange(count, dtype=np.float32) * np.float32(np.pi / count)) ** 2
-    power = np.abs(np.fft.fft(channel[:count] * window, size)).astype(float) ** 2
+    power = np.abs(np.fft.fft(channel[:count] * window, size, norm="forward")).astype(float) ** 2
     bin_hz = rate_hz / size
     reach = min(int(SEARCH_HZ / bin_hz), size // 2 - 1)
     bins = np.arange(-reach, reach + 1)
@@ -72,26 +74,39 @@ def follow_carrier(
     Each frame stands alone: there is no loop to lock, or to lose lock.
     """
     size = 1 << (3 * basis.count // 2).bit_length()
-    peaks = np.abs(np.fft.fft(frames, size)).argmax(axis=1)
-    coarse_hz = ((peaks + size // 2) % size - size // 2) * basis.rate_hz / size
-    turn = phasors(np.outer(-2 * np.pi * coarse_hz, basis.time_s))
+    spectra = np.zeros((len(frames), size), np.complex64)
+    spectra[:, : basis.count] = frames
+    peaks = np.abs(fft_in_place(spectra)).argmax(axis=1).tolist()
+    coarse_hz = [((peak + size // 2) % size - size // 2) * basis.rate_hz / size for peak in peaks]
+    turn = np.array([_backward(hz, basis) for hz in coarse_hz])
     turned = frames * turn
     smooth = (turned @ basis.slow.solver) @ basis.slow.curves
-    smooth /= np.abs(smooth) + 1e-20
+    smooth *= 1 / (np.abs(smooth) + 1e-20)
     # The phase is unwrapped on a dozen points, which is enough for so slow a curve.
     hop = basis.count // 12
     points = smooth[:, hop // 2 :: hop]
     steps_rad = np.angle(points[:, 1:] * points[:, :-1].conj())
-    weights = np.arange(1.0, points.shape[1]) * np.arange(points.shape[1] - 1, 0, -1)
-    fine_hz = steps_rad @ (weights / weights.sum()) * basis.rate_hz / (2 * np.pi * hop)
-    smooth = smooth.conj()
-    turn *= smooth
+    fine_hz = steps_rad @ _slope_weights(points.shape[1]) * (basis.rate_hz / (2 * np.pi * hop))
+    turn *= smooth.conj()
 
     # Lost samples make the phase jump while the envelope stays steady. No curve follows that.
     envelope = np.abs(frames)
-    mean = envelope.mean(axis=1)
-    restless = (turned * smooth).real.mean(axis=1) < _RESTLESS * mean
+    total = envelope.sum(axis=1)
+    restless = np.vecdot(smooth, turned).real < _RESTLESS * total
     if restless.any():
-        restless &= envelope.var(axis=1) < _STEADY_ENVELOPE * mean**2
+        restless &= envelope.var(axis=1) < _STEADY_ENVELOPE * (total / basis.count) ** 2
         turn[restless] = frames[restless].conj() / (envelope[restless] + 1e-20)
-    return turn, coarse_hz + fine_hz, restless
+    return turn, fine_hz + coarse_hz, restless
+
+
+@lru_cache(maxsize=64)
+def _backward(frequency_hz: float, basis: Basis) -> Samples:
+    return phasors(-2 * np.pi * frequency_hz * basis.time_s)
+
+
+@cache
+def _slope_weights(points: int) -> NDArray[np.float64]:
+    """Those of the steps between points that give the slope of a least-squares line."""
+    weights = np.arange(1.0, points) * np.arange(points - 1, 0, -1)
+    shares: NDArray[np.float64] = weights / weights.sum()
+    return shares

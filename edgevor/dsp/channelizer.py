@@ -74,17 +74,20 @@ class Channelizer:
     def run(self) -> Samples:
         """One row for each channel."""
         if self._filter:
-            channels = self._filter.apply(self._buffer, self._zero)
+            channels = self._filter.apply(self._buffer)
             self._buffer[: -len(self.chunk)] = self._buffer[len(self.chunk) :]
         else:
             channels = ((self.chunk - self._zero) / self._full_scale).view(np.complex64).T
             channels = channels.repeat(len(self._mixers), axis=0)
-        for channel, mixer, offset_hz in zip(channels, self._mixers, self._offsets_hz, strict=True):
+        # Row by row, because NumPy would copy what it has to broadcast.
+        for number, offset_hz in enumerate(self._offsets_hz):
+            channel = channels[number]
+            if self._filter and self._zero:
+                channel -= self._zero * self._filter.of_ones[number]
             if offset_hz:
-                channel *= mixer
-                channel *= cmath.rect(
-                    1, -2 * cmath.pi * (offset_hz / self.rate_hz * self.first % 1)
-                )
+                cycles = offset_hz / self.rate_hz * self.first % 1
+                channel *= self._mixers[number]
+                channel *= cmath.rect(1, -2 * cmath.pi * cycles)
         self.first += self._rows
         return channels
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,21 +29,27 @@ _STEEPEST = 2.0
 """Change of the AM over a frame, as a multiple of its mean: from nothing to twice that."""
 
 
+class Signals(NamedTuple):
+    """Whole frames, one to a row."""
+
+    audio: Singles
+    tone: Singles
+    """The fit of the level and the 30 Hz AM, which `audio` is without."""
+    subcarrier: Samples
+    """Less 9960 Hz, with zero phase at sample 0."""
+    gains: Singles
+    """A column that brings the others to units of the carrier."""
+
+
 @dataclass(slots=True)
 class Stretch:
-    """Whole frames, one to a row. The signals are in units of the carrier."""
-
     looks: list[Look]
     first: int
     count: int
     """Of band samples."""
     heard: Mask
-    """Where there is a carrier with a 30 Hz tone."""
-    audio: Singles | None = None
-    tone: Singles | None = None
-    """The fit of the level and the 30 Hz AM, which `audio` is without."""
-    subcarrier: Samples | None = None
-    """Less 9960 Hz, with zero phase at sample 0."""
+    """The frames that have a carrier with a 30 Hz tone."""
+    signals: Signals | None = None
 
 
 class Demodulator:
@@ -74,7 +81,7 @@ class Demodulator:
             return self._silence(first, count)
         self.bands.tune(self.carrier_hz or 0.0)
         bands = self.bands.split(channel, first, spike_hz)
-        scale = float(np.abs(bands[0].view(np.float32)).mean())
+        scale = float(np.abs(bands[0].view(np.float32)).sum()) / (2 * count)
         if not scale > 1e-30:
             return self._silence(first, count)
 
@@ -82,14 +89,14 @@ class Demodulator:
         rows = 1 if len(cells) else max(1, round(count / rate_hz / frame_s))
         basis = basis_for(count // rows, rate_hz, self.tone.grid_hz)
         count = rows * basis.count
-        bands = (bands[:, :count] / np.float32(scale)).reshape(3, rows, -1)
+        bands = (bands[:, :count] * (1 / scale)).reshape(3, rows, -1)
         times_s = (first + (np.arange(rows) + 0.5) * basis.count - 0.5) / rate_hz
         looks = [Look(time_s, basis.duration_s) for time_s in times_s.tolist()]
         densities = np.full(rows, np.inf)
         if self._is_iq:
             turn, offsets_hz, restless = follow_carrier(bands[0], basis)
             bands *= turn
-            densities = 2 * np.einsum("fn,fn->f", bands[0].imag, bands[0].imag) / basis.count
+            densities = np.vecdot(bands[0].imag, bands[0].imag) * (2 / basis.count)
             densities[restless] = np.inf
             for look, offset_hz in zip(looks, offsets_hz.tolist(), strict=True):
                 look.carrier_hz = self.bands.tuned_hz + offset_hz
@@ -103,24 +110,29 @@ class Demodulator:
         squares = basis.probe(audio)
         am_noise = self._am_noise.pool(squares.sum(axis=1) * (scale**2 / basis.freedom), basis)
         am_noise *= self._colour.factor(squares, basis) / scale**2
-        am_power = levels[:, 2].astype(float) ** 2 + levels[:, 3].astype(float) ** 2
+        powers = levels.astype(float) ** 2
+        am_power = powers[:, 2] + powers[:, 3]
         heard = am_power > _AM_HEARD**2 * 2 / basis.count * am_noise
         # In a steep fade the signal fills less than a cycle, which fits many templates.
-        heard &= levels[:, 4] ** 2 + levels[:, 5] ** 2 < _STEEPEST**2 * am_power
+        heard &= powers[:, 4] + powers[:, 5] < _STEEPEST**2 * am_power
         fits, coherent, rough = self._lock.fit(subcarrier, basis, times_s, self.tone.hz, heard)
         densities = np.minimum(densities, np.where(coherent, fits.wide_noise, np.inf))
         densities *= scale**2 / self.bands.noise_bandwidth_hz
 
         fm_noise = self._phase_noise(fits, basis, scale, coherent, rough)
-        for row, look in enumerate(looks):
-            reading = Reading(look, basis, scale, levels[row].tolist(), float(am_noise[row]))
-            if coherent[row] or rough[row]:
-                reading.add_subcarrier(
-                    fits, row, float(fm_noise[row]), coherent=bool(coherent[row])
-                )
+        for look, level, fit, am_variance, fm_variance, is_heard, is_coherent, is_rough in zip(
+            looks,
+            levels.tolist(),
+            fits.rows(),
+            *(column.tolist() for column in (am_noise, fm_noise, heard, coherent, rough)),
+            strict=True,
+        ):
+            reading = Reading(look, basis, scale, level, am_variance)
+            if is_coherent or is_rough:
+                reading.add_subcarrier(fit, fm_variance, coherent=is_coherent)
                 self.tone.note(look.time_s, reading.fm_deg, reading.fm_variance, is_fm=True)
-                look.phases = reading.phases() if heard[row] else None
-            elif heard[row]:
+                look.phases = reading.phases() if is_heard else None
+            elif is_heard:
                 self.tone.note(look.time_s, reading.am_deg, reading.am_variance, is_fm=False)
         for look, density in zip(looks, densities.tolist(), strict=True):
             look.noise_density = density if density < math.inf else None
@@ -135,8 +147,8 @@ class Demodulator:
             )
         # Audio may have lost its DC, so there the 30 Hz AM stands for 0.3 of the carrier.
         unit = np.abs(levels[:, :1]) if self._is_iq else np.sqrt(am_power)[:, None] / 0.3
-        unit = (1 / (unit + 1e-20)).astype(np.float32)
-        return Stretch(looks, first, count, heard, audio * unit, tone * unit, subcarrier * unit)
+        gains = (1 / (unit + 1e-20)).astype(np.float32)
+        return Stretch(looks, first, count, heard, Signals(audio, tone, subcarrier, gains))
 
     def _silence(self, first: int, count: int) -> Stretch:
         self._locked = False
@@ -148,8 +160,8 @@ class Demodulator:
     ) -> Floats:
         """The variance of one sample of the subcarrier's phase."""
         noise = fits.noise.copy()
-        noise[coherent] = self._fm_noise.pool(fits.noise[coherent] * scale**2, basis)
-        noise[coherent] /= (fits.amplitude[coherent] * scale) ** 2
+        pooled = self._fm_noise.pool(noise[coherent] * scale**2, basis)
+        noise[coherent] = pooled / (fits.amplitude[coherent] * scale) ** 2
         if rough.any():
             noise[rough] = self._rough_noise.pool(fits.noise[rough], basis)
         return noise

@@ -95,7 +95,7 @@ class Divider:
                 + (last.subcarrier_rate_variance + phases.subcarrier_rate_variance) * span_s**2 / 4
                 + _SUBCARRIER_WANDER * span_s**3 / 12
             )
-            if any(last_s < time_s < look.time_s for time_s in self._breaks_s):
+            if self._breaks_s and any(last_s < time_s < look.time_s for time_s in self._breaks_s):
                 doubt = _UNKNOWN
             elif variance > _SURE_OF_TURN_RAD**2:
                 doubt = variance * _DIVIDED_DEG**2

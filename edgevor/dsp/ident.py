@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from edgevor.dsp import morse
 from edgevor.dsp.morse import Keying, Reading
 from edgevor.dsp.noise import quantile
+from edgevor.dsp.polyphase import Samples, phasors
+from edgevor.dsp.spectra import Zoom
 
 IDENT_HZ = 1020.0
 
@@ -41,8 +43,6 @@ _FEWEST_MARKS = 4
 _REPEATS = 7
 _REPEATS_WITHIN_S = 250.0
 
-Samples = NDArray[np.complex64]
-
 
 class IdentDecoder:
     """Takes the audio mixed down by 1020 Hz, scaled so that its magnitude is the tone's depth."""
@@ -61,8 +61,8 @@ class IdentDecoder:
         self._rate_hz = rate_hz
         self._frame = round(rate_hz)
         self._size = 1 << (2 * self._frame - 1).bit_length()
-        reach = int(_SEARCH_HZ / rate_hz * self._size)
-        self._bins = np.arange(-reach, reach + 1)
+        self._zoom = Zoom(self._size, int(_SEARCH_HZ / rate_hz * self._size))
+        self._bins = self._zoom.bins
         self._average = np.zeros(len(self._bins))
         self._now_s = 0.0
         self._heard_s: float | None = None
@@ -105,8 +105,7 @@ class IdentDecoder:
         self._quiet_s = 0
 
     def _take(self, frame: Samples) -> None:
-        spectrum = np.fft.fft(frame, self._size)[self._bins]
-        power = (spectrum.real**2 + spectrum.imag**2) / self._frame**2
+        power = (np.abs(self._zoom.spectrum(frame)) / self._frame) ** 2
         # The median of an exponential distribution is ln 2 of its mean.
         noise = quantile(power, 0.5) / math.log(2)
         if not 0.0 < noise < math.inf:
@@ -173,26 +172,23 @@ class IdentDecoder:
         tone, offset_hz, rate_hz = self._detect(samples, self._bins[coarse] / self._size)
         keying = _weighed(tone, rate_hz)
         reading = morse.read(keying)
-        if (
-            reading is None
-            or reading.margin <= _FIRST_MARGIN
-            or morse.clutter(tone, reading) > _STRAY_MARK
-        ):
+        clutter = morse.clutter(tone, reading) if reading else math.inf
+        if reading is None or reading.margin <= _FIRST_MARGIN or clutter > _STRAY_MARK:
             # Lost samples, or a keyer that restarts its tone, leave no phase to detect against.
             for window_s in (0.05, 0.01):
                 envelope = _envelope(tone, rate_hz, window_s)
                 found = morse.read(envelope, strict=True)
-                if found and self._believe(found, start_s, tone):
+                if found and self._believe(found, start_s, morse.clutter(tone, found)):
                     self.tone_hz, self.depth = IDENT_HZ + offset_hz, None
                     if window_s == 0.05:
                         self.depth = _depth(np.abs(morse.smooth(tone, 3)), found)
                     return True
-        if not (reading and self._believe(reading, start_s, tone, keying)):
+        if not (reading and self._believe(reading, start_s, clutter, keying)):
             combined = self._add_repeats(keying, start_s)
             reading = morse.read(combined) if combined else None
-            if not (
-                combined and reading and self._believe(reading, start_s, combined.values, keying)
-            ):
+            if not (combined and reading):
+                return False
+            if not self._believe(reading, start_s, morse.clutter(combined.values, reading), keying):
                 return False
         elif reading.margin >= _CHANGE_MARGIN:
             self._repeats.clear()
@@ -211,28 +207,23 @@ class IdentDecoder:
         tone = rows @ (_oscillator(-cycles, step) / step) * _oscillator(-cycles * step, len(rows))
         size = 1 << (4 * len(tone) - 1).bit_length()
         reach = int(1.5 / rate_hz * size)
-        near = np.abs(np.fft.fft(tone, size)[np.arange(-reach - 1, reach + 2)])
+        near = np.abs(np.fft.fft(tone, size, norm="forward")[np.arange(-reach - 1, reach + 2)])
         peak = 1 + int(near[1:-1].argmax())
         fine = (peak - reach - 1 + _vertex(near[peak - 1 : peak + 2])) / size
-        tone = tone * _oscillator(-fine, len(tone))
-        tone *= np.exp(-1j * np.angle(tone.sum()))
-        return tone, float(cycles * self._rate_hz + fine * rate_hz), rate_hz
+        steady = (tone * _oscillator(-fine, len(tone))).astype(np.complex128)
+        steady *= np.exp(-1j * np.angle(steady.sum()))
+        return steady, float(cycles * self._rate_hz + fine * rate_hz), rate_hz
 
     def _believe(
-        self,
-        reading: Reading,
-        start_s: float,
-        tone: NDArray[np.complex128],
-        alone: Keying | None = None,
+        self, reading: Reading, start_s: float, clutter: float, alone: Keying | None = None
     ) -> bool:
-        """`tone` is what was read, and `alone` the latest repeat in it: None for an envelope."""
+        """`alone` is the latest repeat in what was read: None for an envelope."""
         end_s = start_s + reading.end_s
         is_known = reading.text == self.ident
         if reading.margin <= (0.0 if is_known else _FIRST_MARGIN):
             return False
         if alone is not None and morse.shortfall(alone, reading) > _CONTRADICTION:
             return False
-        clutter = morse.clutter(tone, reading)
         is_thin = reading.marks < _FEWEST_MARKS
         if is_thin and (alone is None or clutter > _FIRST_CLUTTER / 2):
             return False
@@ -298,8 +289,9 @@ class IdentDecoder:
         return Keying(sums / weights, weights, keying.rate_hz) if added else None
 
 
-def _oscillator(cycles: float, count: int) -> NDArray[np.complex128]:
-    return np.asarray(np.exp(2j * np.pi * cycles * np.arange(count)))
+def _oscillator(cycles: float, count: int) -> Samples:
+    turns = cycles * np.arange(count)
+    return phasors(2 * np.pi * (turns - np.rint(turns)))
 
 
 def _vertex(three: NDArray[np.floating]) -> float:

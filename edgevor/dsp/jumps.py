@@ -6,6 +6,7 @@ whole root and leaves the subcarrier's where it was. Only the AM can tell which.
 
 import math
 from collections import deque
+from itertools import accumulate, islice
 
 from edgevor.dsp.looks import wrapped_deg
 
@@ -30,13 +31,16 @@ class Jumps:
     def __init__(self, time_s: float, phase_deg: float, variance: float) -> None:
         self._time_s, self._phase_deg, self._rate_deg_s = time_s, phase_deg, 0.0
         self._p00, self._p01, self._p11 = variance, 0.0, _RATE_SIGMA_DEG_S**2
-        self._surprises: deque[tuple[float, float]] = deque(maxlen=_SCALES[-1])
+        self._surprises_deg: deque[float] = deque(maxlen=_SCALES[-1])
+        self._scores: deque[float] = deque(maxlen=_SCALES[-1])
+        """The same in standard deviations. The newest come first."""
         self._usual = dict.fromkeys(_SCALES, 1.0)
         self._jumped_s = -math.inf
 
     def reopen(self, variance: float) -> None:
         self._p00 += variance
-        self._surprises.clear()
+        self._surprises_deg.clear()
+        self._scores.clear()
 
     def update(self, time_s: float, phase_deg: float, variance: float) -> float:
         """The size of the jump that has just happened, or 0."""
@@ -46,7 +50,8 @@ class Jumps:
         self._p01 += span_s * (self._p11 + span_s * _WANDER / 2)
         self._p11 += span_s * _WANDER
         surprise_deg = wrapped_deg(phase_deg - self._phase_deg)
-        self._surprises.appendleft((surprise_deg, surprise_deg / math.sqrt(self._p00 + variance)))
+        self._surprises_deg.appendleft(surprise_deg)
+        self._scores.appendleft(surprise_deg / math.sqrt(self._p00 + variance))
         jump_deg = self._judge()
         if jump_deg:
             self.reopen(100 * jump_deg**2)
@@ -63,16 +68,19 @@ class Jumps:
         return jump_deg
 
     def _judge(self) -> float:
-        jump_deg = total_deg = total = 0.0
-        for count, (surprise_deg, score) in enumerate(self._surprises, 1):
-            total_deg += surprise_deg
-            total += score
-            if usual := self._usual.get(count):
-                squared, limit = total * total / count, _SIGMAS**2 * max(usual, 1.0)
+        jump_deg = 0.0
+        scores = list(accumulate(self._scores))
+        for count, usual in self._usual.items():
+            if count > len(scores):
+                break
+            squared = scores[count - 1] ** 2 / count
+            if squared > _SIGMAS**2 and squared > _SIGMAS**2 * usual:
                 # The tracker has followed part of an older jump already.
-                size_deg = abs(total_deg) / math.sqrt(count)
-                if squared > limit and size_deg > _LEAST_DEG:
+                size_deg = abs(sum(islice(self._surprises_deg, count))) / math.sqrt(count)
+                if size_deg > _LEAST_DEG:
                     jump_deg = max(jump_deg, size_deg)
-                step = _LEARNING if squared > _MEDIAN_OF_SQUARE * usual else 1 / _LEARNING
-                self._usual[count] = max(usual * step, 0.5)
+            if squared > _MEDIAN_OF_SQUARE * usual:
+                self._usual[count] = usual * _LEARNING
+            else:
+                self._usual[count] = usual / _LEARNING if usual > 0.5 * _LEARNING else 0.5
         return jump_deg

@@ -122,14 +122,18 @@ class Lock:
         discriminator's.
         """
         torn = np.zeros(len(judged), bool)
-        for row in np.flatnonzero(judged).tolist():
-            noise = float(fits.noise[row])
-            misfit = noise / float(fits.amplitude[row]) ** 2
-            if self._misfits:
-                # A fit of the shorter part leaves the longer one spread over the whole band.
-                growth = _TORN if noise > _TORN * fits.wide_noise[row] else _TORN**2
-                torn[row] = misfit > growth * median(list(self._misfits))
-            if noise > 2.5 * fits.wide_noise[row] and 2 * misfit * _GROSS > basis.count:
+        columns = (
+            column.tolist() for column in (judged, fits.amplitude, fits.noise, fits.wide_noise)
+        )
+        for row, (is_judged, amplitude, noise, wide_noise) in enumerate(zip(*columns, strict=True)):
+            if not is_judged:
+                continue
+            misfit = noise / amplitude**2
+            # A fit of the shorter part leaves the longer one spread over the whole band.
+            growth = _TORN if noise > _TORN * wide_noise else _TORN**2
+            if (self._misfits and misfit > growth * median(self._misfits)) or (
+                noise > 2.5 * wide_noise and 2 * misfit * _GROSS > basis.count
+            ):
                 torn[row] = True
             self._misfits.append(misfit)
         return torn

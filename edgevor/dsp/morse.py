@@ -8,11 +8,11 @@ differs in a slot of the word or of the silence around it.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from edgevor.dsp.noise import quantile
@@ -111,14 +111,19 @@ def clutter(tone: NDArray[np.complex128], reading: Reading) -> float:
     others = np.abs(smooth(tone, dot)) > 0.7 * reading.amplitude
     keyed = smooth(others.astype(float), 5 * dot)
     keyed[reading.edges[0] : reading.edges[-1]] = np.repeat(reading.keyed, np.diff(reading.edges))
-    windows = sliding_window_view(tone, dot)[::2]
-    is_silent = sliding_window_view(smooth(keyed, 5), dot)[::2].max(axis=1) == 0
-    if not is_silent.any():
+    starts = 2 * np.flatnonzero(np.convolve(smooth(keyed, 5), np.ones(dot), "valid")[::2] == 0)
+    if not len(starts):
         return math.inf
-    levels = np.abs(np.fft.fft(windows[is_silent], 2 * dot)) / dot
+    levels = np.abs(tone[starts[:, None] + np.arange(dot)].astype(np.complex64) @ _dft(dot))
     # Noise passes four times its median once in 65,000.
     excess = float(levels.max() ** 2 - (4 * quantile(levels, 0.5)) ** 2)
     return math.sqrt(max(excess, 0.0)) / reading.amplitude
+
+
+@lru_cache(maxsize=32)
+def _dft(count: int) -> NDArray[np.complex64]:
+    """Gives the amplitudes at twice as many frequencies as there are samples."""
+    return (np.fft.fft(np.eye(count), 2 * count) / count).astype(np.complex64)
 
 
 def is_part_of(text: str, whole: str) -> bool:
@@ -200,6 +205,11 @@ def _slot_means(keying: Keying, edges: NDArray[np.intp]) -> tuple[NDArray[np.com
     return np.asarray(sums / weights, np.complex128), weights
 
 
+def _mean_where(chosen: NDArray[np.bool_], values: Floats, weights: Floats) -> float:
+    weights = weights * chosen
+    return float(values @ weights / weights.sum())
+
+
 def _decide(ratios: Sequence[float]) -> tuple[float, Floats]:
     """The best keying's score, and for each slot the best with it on less the best with it off.
 
@@ -245,7 +255,7 @@ def _decide(ratios: Sequence[float]) -> tuple[float, Floats]:
 
 def _last_word(keyed: NDArray[np.bool_]) -> tuple[str, int, int, int] | None:
     """The text, the slots that it starts and ends at, and the silence that shows it to be whole."""
-    runs = [(bool(on), len(list(run))) for on, run in groupby(keyed)]
+    runs = [(on, len(list(run))) for on, run in groupby(keyed.tolist())]
     words = []
     code, start, position, widest = "", 0, 0, 3
     before = 0
@@ -280,7 +290,7 @@ def _read_slots(
         on = means.real > amplitude / 2
         if not on.any():
             return None
-        amplitude = float(np.average(means.real[on], weights=weights[on]))
+        amplitude = _mean_where(on, means.real, weights)
     score, odds = _decide((amplitude * (means.real - amplitude / 2) * weights).tolist())
     word = _last_word(odds > 0)
     if word is None:
@@ -288,7 +298,7 @@ def _read_slots(
     text, start, end, silence = word
     span = slice(start - silence, end + silence)
     keyed, means, weights = odds[span] > 0, means[span], weights[span]
-    amplitude = float(np.average(means.real[keyed], weights=weights[keyed]))
+    amplitude = _mean_where(keyed, means.real, weights)
 
     # Speech is not the white noise that the weights assume: what is left over sets the scale.
     left = np.abs(means - amplitude * keyed)

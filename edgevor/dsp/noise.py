@@ -1,6 +1,7 @@
 """The noise at 30 Hz. One frame says little about its own, so the last few seconds are pooled."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ _COLOUR_MEMORY_S = 10.0
 _BURST = 3.0
 
 
-def median(values: list[float]) -> float:
+def median(values: Iterable[float]) -> float:
     ordered = sorted(values)
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 

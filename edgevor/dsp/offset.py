@@ -7,16 +7,15 @@ far as it has predicted well (an interacting multiple model). A step is looked f
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from edgevor.dsp.looks import wrapped_deg
 
-_WANDER = np.array([1e-9, 1e-7, 2e-6, 3e-5, 3e-4, 3e-3, 0.03, 0.3, 3.0])
+_WANDER = (1e-9, 1e-7, 2e-6, 3e-5, 3e-4, 3e-3, 0.03, 0.3, 3.0)
 """How fast each filter takes the drift's variance to grow, in deg²/s³."""
-_PRIOR = np.array([0.7, 0.1, 0.06, 0.04, 0.03, 0.025, 0.02, 0.015, 0.01])
+_PRIOR = (0.7, 0.1, 0.06, 0.04, 0.03, 0.025, 0.02, 0.015, 0.01)
 _STEADINESS_LASTS_S = 1200.0
 _DRIFT_SIGMA_DEG_S = 60.0
 """A subcarrier 55 Hz from 332 times the tone."""
@@ -26,83 +25,82 @@ _STEP_EVERY_S = 2000.0
 _STEP_SIZE_DEG = 2.0
 
 
-class _Belief(NamedTuple):
-    offset_deg: float
-    drift_deg_s: float
-    offset_variance: float
-    covariance: float
-    drift_variance: float
-    wander: float
+_Filter = tuple[float, float, float, float, float, float]
+"""Offset and drift; the variance of the one, their covariance, that of the other; the wander.
+
+Nine filters are too few for NumPy to pay, and plain tuples unpack quickest.
+"""
 
 
 class _State(NamedTuple):
     time_s: float
-    bank: NDArray[np.float64]
-    """The first five fields of `_Belief`, for each filter."""
-    weights: NDArray[np.float64]
-    belief: _Belief
+    bank: list[_Filter]
+    weights: Sequence[float]
+    belief: _Filter
+    """The bank as one."""
 
 
-class _Measurement(NamedTuple):
-    time_s: float
-    offset_deg: float
-    variance: float
-    before: _State
+_Measurement = tuple[float, float, float, _State]
+"""Its time, offset and variance, and the state before it."""
 
 
-def _state(time_s: float, bank: NDArray[np.float64], weights: NDArray[np.float64]) -> _State:
-    offset, drift, *spread = (bank @ weights).tolist()
-    apart, faster = bank[0] - offset, bank[1] - drift
-    weighted = weights * apart
-    belief = _Belief(
-        offset,
-        drift,
-        spread[0] + float(weighted @ apart),
-        spread[1] + float(weighted @ faster),
-        spread[2] + float((weights * faster) @ faster),
-        float(weights @ _WANDER),
-    )
-    return _State(time_s, bank, weights, belief)
+def _state(time_s: float, bank: list[_Filter], weights: Sequence[float]) -> _State:
+    offset, drift, p00, p01, p11, wander = [
+        sum(map(mul, weights, column)) for column in zip(*bank, strict=True)
+    ]
+    for weight, own in zip(weights, bank, strict=True):
+        apart, faster = own[0] - offset, own[1] - drift
+        p00 += weight * apart * apart
+        p01 += weight * apart * faster
+        p11 += weight * faster * faster
+    return _State(time_s, bank, weights, (offset, drift, p00, p01, p11, wander))
 
 
 def _reopened(state: _State, variance: float, drift_variance: float = 0.0) -> _State:
-    bank = state.bank.copy()
-    bank[2] += variance
-    bank[4] += drift_variance
+    bank = [
+        (offset, drift, p00 + variance, p01, p11 + drift_variance, wander)
+        for offset, drift, p00, p01, p11, wander in state.bank
+    ]
     return _state(state.time_s, bank, state.weights)
 
 
 def _advanced(state: _State, time_s: float, measured_deg: float, variance: float) -> _State:
-    span_s, belief = time_s - state.time_s, state.belief
+    span_s = time_s - state.time_s
+    mean_deg, mean_drift, m00, m01, m11, _ = state.belief
     # Any filter may have become the right one since the last measurement.
     switch = min(span_s / _STEADINESS_LASTS_S, 0.5)
-    weights = (1 - switch) * state.weights + switch * _PRIOR
-    new = switch * _PRIOR / weights
-    away = np.array(belief[:5])[:, None] - state.bank
-    offset, drift, p00, p01, p11 = state.bank + new * away
-    both = new * (1 - new)
-    p11 += both * away[1] ** 2
-    p01 += both * away[0] * away[1] + span_s * p11
-    p00 += both * away[0] ** 2 + span_s * (2 * p01 - span_s * p11) + _WANDER * (span_s**3 / 3)
-    p01 += _WANDER * (span_s**2 / 2)
-    p11 += _WANDER * span_s
-    offset += span_s * drift
+    bank: list[_Filter] = []
+    log_weights = []
+    for own, weight, prior in zip(state.bank, state.weights, _PRIOR, strict=True):
+        offset, drift, p00, p01, p11, wander = own
+        weight = (1 - switch) * weight + switch * prior
+        new = switch * prior / weight
+        apart, faster, old = mean_deg - offset, mean_drift - drift, 1 - new
+        drift += new * faster
+        offset += new * apart + span_s * drift
+        p11 += new * (m11 - p11 + old * faster * faster)
+        p01 += new * (m01 - p01 + old * apart * faster) + span_s * p11
+        p00 += new * (m00 - p00 + old * apart * apart) + span_s * (2 * p01 - span_s * p11)
+        grown = wander * span_s
+        p00 += grown * span_s * span_s / 3
+        p01 += grown * span_s / 2
+        p11 += grown
 
-    surprise, spread = measured_deg - offset, p00 + variance
-    pull, kept = surprise / spread, variance / spread
-    bank = np.array(
-        [offset + p00 * pull, drift + p01 * pull, p00 * kept, p01 * kept, p11 - p01**2 / spread]
-    )
-    bank[4] = np.maximum(bank[4], bank[3] ** 2 / bank[2])
-    misfit = surprise * pull
-    weights *= np.exp((misfit.min() - misfit) / 2) / np.sqrt(spread)
-    return _state(time_s, bank, weights / weights.sum())
+        surprise, spread = measured_deg - offset, p00 + variance
+        pull, kept = surprise / spread, variance / spread
+        p11 = max(p11 - p01 * p01 / spread, p01 * p01 * kept / p00)
+        bank.append((offset + p00 * pull, drift + p01 * pull, p00 * kept, p01 * kept, p11, wander))
+        log_weights.append(math.log(weight) - (surprise * pull + math.log(spread)) / 2)
+    best = max(log_weights)
+    weights = [math.exp(log_weight - best) for log_weight in log_weights]
+    total = sum(weights)
+    return _state(time_s, bank, [weight / total for weight in weights])
 
 
 class Offset:
     def __init__(self, time_s: float, measured_deg: float, variance: float) -> None:
-        first = np.array([measured_deg, 0.0, variance, 0.0, _DRIFT_SIGMA_DEG_S**2])
-        self._state = _state(time_s, np.tile(first[:, None], len(_PRIOR)), _PRIOR)
+        first = (measured_deg, 0.0, variance, 0.0, _DRIFT_SIGMA_DEG_S**2)
+        self._state = _state(time_s, [(*first, wander) for wander in _WANDER], _PRIOR)
         self._recent: deque[_Measurement] = deque(maxlen=_STEP_WINDOW)
         self.doubt = 0.0
         """More variance, for a step that the latest measurements hint at but don't yet prove."""
@@ -114,19 +112,19 @@ class Offset:
 
     @property
     def offset_deg(self) -> float:
-        return self._state.belief.offset_deg
+        return self._state.belief[0]
 
     @property
     def variance(self) -> float:
-        return self._state.belief.offset_variance
+        return self._state.belief[2]
 
     @property
     def drift_deg_s(self) -> float:
-        return self._state.belief.drift_deg_s
+        return self._state.belief[1]
 
     @property
     def drift_variance(self) -> float:
-        return self._state.belief.drift_variance
+        return self._state.belief[4]
 
     def reopen(self, variance: float) -> None:
         """The offset may have stepped by so much since the last measurement."""
@@ -137,7 +135,7 @@ class Offset:
         """True if the offset is found to have stepped."""
         expected_deg = self.offset_deg + self.drift_deg_s * (time_s - self.time_s)
         measured_deg = expected_deg + wrapped_deg(measured_deg - expected_deg)
-        self._recent.append(_Measurement(time_s, measured_deg, variance, self._state))
+        self._recent.append((time_s, measured_deg, variance, self._state))
         since, size_deg = self._look_for_step()
         if not since:
             self._state = _advanced(self._state, time_s, measured_deg, variance)
@@ -146,10 +144,10 @@ class Offset:
         # One step soon after another is more likely a change of drift.
         drift_deg_s = size_deg / max(time_s - self._stepped_s, 0.5)
         self._stepped_s = time_s
-        self._state = _reopened(replayed[0].before, (2 * size_deg) ** 2, (2 * drift_deg_s) ** 2)
+        self._state = _reopened(replayed[0][-1], (2 * size_deg) ** 2, (2 * drift_deg_s) ** 2)
         self._recent.clear()
         for time_s, measured_deg, variance, _ in replayed:
-            self._recent.append(_Measurement(time_s, measured_deg, variance, self._state))
+            self._recent.append((time_s, measured_deg, variance, self._state))
             self._state = _advanced(self._state, time_s, measured_deg, variance)
         return True
 
@@ -158,21 +156,22 @@ class Offset:
 
         Gives how many have followed a step, if one is proven, and its size.
         """
-        now_s = self._recent[-1].time_s
+        now_s = self._recent[-1][0]
         weight = weighted_deg = weighted_s = odds = doubt = 0.0
         best, since, size_deg = _STEP_SIGMAS**2, 0, 0.0
         for count, (time_s, measured_deg, variance, before) in enumerate(reversed(self._recent), 1):
-            weight += 1 / variance
+            weight += 1.0 / variance
             weighted_deg += measured_deg / variance
             weighted_s += (time_s - now_s) / variance
             offset, drift, p00, p01, p11, wander = before.belief
             ahead_s = now_s + weighted_s / weight - before.time_s
             step_deg = weighted_deg / weight - offset - drift * ahead_s
-            spread = 1 / weight + p00 + ahead_s * (2 * p01 + ahead_s * (p11 + ahead_s * wander / 3))
+            grown = ahead_s * (p01 + p01 + ahead_s * (p11 + ahead_s * wander / 3.0))
+            spread = 1.0 / weight + p00 + grown
             score = step_deg * step_deg / spread
             if score > best:
                 best, since, size_deg = score, count, step_deg
-            elif score > 4:
+            elif score > 4.0:
                 share = _STEP_SIZE_DEG**2 / (_STEP_SIZE_DEG**2 + spread)
                 likelihood = math.sqrt(1 - share) * math.exp(min(score * share / 2, 50))
                 chance = likelihood * (time_s - before.time_s) / _STEP_EVERY_S

@@ -12,6 +12,8 @@ Singles = NDArray[np.float32]
 
 BATCH_ROWS = 128
 """BLAS multiplies matrices this small without copying them first. Give a multiple for speed."""
+_GROUP = 8
+"""Outputs that one row of the second product gives: 16 floats fill the widest vector."""
 
 
 def phasors(phase_rad: NDArray[np.floating]) -> Samples:
@@ -76,33 +78,44 @@ class Polyphase:
         shapes = scale * self._shapes * np.exp(turn * np.arange(self.decimation))
         mixtures = self._mixtures * np.exp(turn * self._lags[:: self.decimation, None])
         self._first = np.ascontiguousarray(_as_real(shapes).reshape(-1, 2 * self.decimation).T)
-        self._second = _as_real(mixtures)
-        sums = (mixtures @ shapes).sum(axis=(1, 2))
-        self._of_ones = ((1 + 1j) * sums[:, None]).astype(np.complex64)
+        # A banded matrix: each output of a group meets the same mixtures, one row further on.
+        bands, _, count = mixtures.shape
+        banded = np.zeros((bands, _GROUP, _GROUP + self.branches - 1, count), complex)
+        for output in range(_GROUP):
+            banded[:, output, output : output + self.branches] = mixtures
+        second = _as_real(banded.reshape(bands, _GROUP, -1))
+        self._second = np.ascontiguousarray(second.transpose(0, 2, 1))[:, None]
+        self.of_ones: list[complex] = ((1 + 1j) * (mixtures @ shapes).sum(axis=(1, 2))).tolist()
+        """What each band makes of an input whose I and Q are all 1."""
 
     def gain(self, cycles_per_sample: float) -> float:
         """At this distance from a band's centre."""
         return float(self._taps @ np.cos(2 * np.pi * cycles_per_sample * self._lags))
 
-    def apply(self, values: Singles, zero: float = 0.0) -> Samples:
+    def apply(self, values: Singles) -> Samples:
         """Each band of interleaved I and Q. It takes `branches` − 1 rows more than it gives."""
         rows = values.reshape(-1, 2 * self.decimation)
-        bands, count = len(self._second), len(rows) - self.branches + 1
-        batches = rows.reshape(
-            -1, len(rows) if len(rows) % BATCH_ROWS else BATCH_ROWS, rows.shape[1]
-        )
-        shaped = (batches @ self._first).reshape(-1, bands, self._second.shape[2])
-        products = self._second @ shaped.transpose(1, 2, 0)
-        band, down, along = products.strides
-        diagonals: Singles = np.ndarray(
-            (bands, 2, self.branches, count),
-            np.float32,
-            products,
-            strides=(band, down, 2 * down + along, along),
-        )
-        parts = diagonals.sum(axis=2)
-        out = np.empty((bands, count), np.complex64)
-        out.real, out.imag = parts[:, 0], parts[:, 1]
-        if zero:
-            out -= zero * self._of_ones
-        return out
+        (bands, _, window, _), width = self._second.shape, 2 * len(self._shapes)
+        count = len(rows) - self.branches + 1
+        batch = len(rows) if len(rows) % BATCH_ROWS else BATCH_ROWS
+        shaped = rows.reshape(-1, batch, rows.shape[1]) @ self._first
+
+        # The windows of neighbouring groups overlap, which BLAS refuses. So the groups take turns
+        # in as many products as keep them apart, and each product writes in between the others.
+        turns = -(-window // (_GROUP * width))
+        each = -(-count // (_GROUP * turns))
+        order = _by_band(bands, len(rows), each * turns * _GROUP + self.branches - 1)
+        lanes = shaped.reshape(-1, width).take(order, axis=0, mode="clip")
+        band, row, item = lanes.strides
+        strides = band, _GROUP * row, turns * _GROUP * row, item
+        windows: Singles = np.ndarray((bands, turns, each, window), np.float32, lanes, 0, strides)
+        parts = np.empty((bands, each, turns, 2 * _GROUP), np.float32)
+        np.matmul(windows, self._second, out=parts.transpose(0, 2, 1, 3))
+        return parts.reshape(bands, -1).view(np.complex64)[:, :count]
+
+
+@lru_cache(maxsize=16)
+def _by_band(bands: int, rows: int, padded_rows: int) -> NDArray[np.intp]:
+    """The order that sorts interleaved rows by band. The last row is repeated as padding."""
+    starts = bands * np.minimum(np.arange(padded_rows), rows - 1)
+    return np.array([starts + band for band in range(bands)])

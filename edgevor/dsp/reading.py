@@ -10,7 +10,7 @@ from edgevor.dsp.bands import SUBCARRIER_HZ
 from edgevor.dsp.basis import Basis
 from edgevor.dsp.looks import Look, Phases
 from edgevor.dsp.polyphase import Samples, Singles, phasors
-from edgevor.dsp.subcarrier import Fits
+from edgevor.dsp.subcarrier import Fits, FrameFit
 
 _TORN = 4.5
 """Standard deviations. A turn over a frame has 14 times the variance of the phase."""
@@ -37,11 +37,11 @@ class Reading:
         self.am_variance = across / (abs(am) ** 2 + 1e-40) * _DEGREES**2 + _LEAST_VARIANCE
         self._am_turn_rad = (complex(level[4], -level[5]) / (am or 1.0)).imag
 
-    def add_subcarrier(self, fits: Fits, row: int, noise: float, *, coherent: bool) -> None:
+    def add_subcarrier(self, fit: FrameFit, noise: float, *, coherent: bool) -> None:
         """`noise` is the variance of one sample's phase."""
         look, basis = self._look, self._basis
         self._noise, self._coherent = noise, coherent
-        self._subcarrier_rad, ramp_rad, *terms = fits.terms[row].tolist()
+        (self._subcarrier_rad, ramp_rad, *terms), amplitude, lines = fit
         fm = complex(terms[0], -terms[1])
         self._fm_turn_rad = (complex(terms[2], -terms[3]) / fm).imag
         self._subcarrier_hz = SUBCARRIER_HZ + ramp_rad / (2 * math.pi * basis.duration_s)
@@ -53,9 +53,8 @@ class Reading:
         self.fm_variance = across / abs(fm) ** 2 * _DEGREES**2 + _LEAST_VARIANCE
         if coherent:
             # Each of the six terms takes a little noise for signal.
-            amplitude = float(fits.amplitude[row])
             look.subcarrier = amplitude * self._scale / (1 + 3 * noise / basis.count)
-            lines, back = fits.lines[row].real.tolist(), fm.conjugate() / abs(fm)
+            back = fm.conjugate() / abs(fm)
             look.subcarrier_am30 = complex(lines[1], -lines[2]) * back / amplitude
             look.subcarrier_am60 = complex(lines[3], -lines[4]) * back**2 / amplitude
             look.subcarrier_am_variance = 4 * noise / basis.count

@@ -4,6 +4,7 @@ Its phase is φ + 2πft + η sin(ωt + θ), which is linear in the curves of `Ba
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cache
 
@@ -14,6 +15,8 @@ from edgevor.dsp.basis import Basis
 from edgevor.dsp.polyphase import Samples, phasors
 
 Floats = NDArray[np.float64]
+FrameFit = tuple[list[float], float, list[float]]
+"""One frame's terms, amplitude and AM lines."""
 
 _INDEX_RANGE = (5.0, 26.0)
 SURE = 60.0
@@ -53,6 +56,10 @@ class Fits:
         index: Floats = np.hypot(self.terms[:, 2], self.terms[:, 3])
         return index
 
+    def rows(self) -> Iterator[FrameFit]:
+        columns = self.terms, self.amplitude, self.lines.real
+        return zip(*(column.tolist() for column in columns), strict=True)
+
     def put(self, rows: NDArray[np.intp], other: "Fits", chosen: NDArray[np.bool_]) -> None:
         for field in fields(self):
             getattr(self, field.name)[rows[chosen]] = getattr(other, field.name)[chosen]
@@ -78,7 +85,7 @@ def refine(frames: Samples, basis: Basis, start: Floats) -> Fits:
         terms,
         amplitude.astype(float),
         basis.probe(quadrature).sum(axis=1) / basis.freedom,
-        np.einsum("fn,fn->f", quadrature, quadrature).astype(float) / basis.count,
+        np.vecdot(quadrature, quadrature).astype(float) / basis.count,
         rest @ basis.lines.solver,
     )
 
@@ -108,7 +115,7 @@ def _passes(
 ) -> NDArray[np.bool_]:
     ratio, index = strength(fits, basis), fits.index
     # A wrong template, or a plain tone, leaves as much in the neighbouring lines as it explains.
-    beside = (np.abs(fits.lines[:, 1:]) ** 2).sum(axis=1) / (2 * fits.amplitude**2)
+    beside = np.vecdot(fits.lines[:, 1:], fits.lines[:, 1:]).real / (2 * fits.amplitude**2)
     beside -= 8 / (ratio + 1e-9)
     # With slopes steep enough, a wrong template can follow part of the frame.
     most_turn_rad = 0.2 + 2 * np.pi * _MOST_TONE_ERROR_HZ * basis.duration_s

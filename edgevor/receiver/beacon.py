@@ -175,22 +175,23 @@ class BeaconReceiver:
 
     def _listen(self, stretch: Stretch) -> None:
         """Pass on each unbroken run of frames in which the beacon is heard."""
-        if stretch.audio is None or stretch.tone is None or stretch.subcarrier is None:
+        if (signals := stretch.signals) is None:
             return
         edges = [0, len(stretch.heard)]
         if not stretch.heard.all():
             edges = np.flatnonzero(np.diff(stretch.heard, prepend=False, append=False)).tolist()
         for start, end in zip(edges[::2], edges[1::2], strict=True):
-            first = stretch.first + start * stretch.audio.shape[1]
+            audio, gains = signals.audio[start:end], signals.gains[start:end]
+            first = stretch.first + start * audio.shape[1]
             if first != self._heard_to:
                 self._skip_to(first)
-            audio = stretch.audio[start:end].ravel()
-            mixer = oscillator(-IDENT_HZ / self._bands.rate_hz, first, len(audio))
-            self._ident.feed(2 * audio * mixer)
-            self._heard_to = first + len(audio)
+            mixer = oscillator(-IDENT_HZ / self._bands.rate_hz, first, audio.size)
+            self._ident.feed((audio * (2 * gains)).ravel() * mixer)
+            self._heard_to = first + audio.size
             if self._paper:
-                audio = audio + stretch.tone[start:end].ravel()
-                self._paper.feed(first, audio, stretch.subcarrier[start:end].ravel())
+                whole = (audio + signals.tone[start:end]) * gains
+                subcarrier = signals.subcarrier[start:end] * gains
+                self._paper.feed(first, whole.ravel(), subcarrier.ravel())
 
     def _skip_to(self, index: int) -> None:
         self._ident.gap((index - self._heard_to) / self._bands.rate_hz)

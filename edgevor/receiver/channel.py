@@ -22,13 +22,17 @@ class Channel:
         self.end = first
         """The index after the newest sample."""
         self._first = first
-        self._pieces: list[Samples] = []
+        self._buffer: Samples = np.zeros(0, np.complex64)
+        """From `_first` on. What is written is never overwritten, so views of it stay good."""
         self._holes = deque([Hole(-math.inf, 0.0, lost=False)])
         self._handed = 0
         self._latest: Samples = np.zeros(0, np.complex64)
 
     def append(self, samples: Samples, holes: list[Hole]) -> None:
-        self._pieces.append(samples)
+        held = self.end - self._first
+        if held + len(samples) > len(self._buffer):
+            self._move(self._first, held + 4 * len(samples))
+        self._buffer[held : held + len(samples)] = samples
         self.end += len(samples)
         for hole in holes:
             last = self._holes[-1] if self._holes else None
@@ -38,14 +42,12 @@ class Channel:
                 self._holes.append(Hole(hole.start_s, hole.end_s, hole.lost))
 
     def samples(self, start: int, end: int) -> Samples:
-        if len(self._pieces) > 1:
-            self._latest = np.concatenate(self._pieces)
-            self._pieces = [self._latest]
-        return self._pieces[0][start - self._first : end - self._first]
+        return self._buffer[start - self._first : end - self._first]
 
     def forget(self, before: int) -> None:
         if before > self._first:
-            self._pieces, self._first = [self.samples(before, self.end)], before
+            self._latest = self.samples(self._first, self.end)
+            self._move(before, len(self._buffer))
         while self._holes and self._holes[0].end_s * self.rate_hz < before - 1:
             self._holes.popleft()
 
@@ -100,9 +102,14 @@ class Channel:
         edges = np.minimum(np.searchsorted(frequency_hz, edges_hz), _SPECTRUM_FFT - 1)
         return offsets_hz, 10 * np.log10(np.maximum.reduceat(power, edges)[:-1] + 1e-20)
 
+    def _move(self, first: int, size: int) -> None:
+        kept = self.samples(first, self.end)
+        self._buffer, self._first = np.empty(size, np.complex64), first
+        self._buffer[: len(kept)] = kept
+
     def _block(self, start: int, end: int, lost: int, gap: bool) -> Block:
         samples = self.samples(start, end)
-        return Block(samples.copy() if self._is_iq else samples.real.copy(), lost=lost, gap=gap)
+        return Block(samples if self._is_iq else samples.real.copy(), lost=lost, gap=gap)
 
 
 def _start(hole: Hole) -> float:

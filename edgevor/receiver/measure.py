@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from operator import mul, sub
 
 from edgevor.dsp.divider import Run
 from edgevor.dsp.looks import RATIO, Look, wrapped_deg
@@ -24,29 +25,35 @@ def fill_modulation(record: BearingRecord, looks: list[Look], has_carrier: bool)
     locked = [look for look in looks if look.fm_index]
     if locked:
         weights = [1 / look.phases.fm_variance if look.phases else 1.0 for look in locked]
-        record.fm_index = _mean((look.fm_index for look in locked), weights, 3)
-        record.subcarrier_hz = _mean((look.subcarrier_hz for look in locked), weights, 3)
-        record.tone30_hz = _mean((look.tone30_hz for look in locked), weights, 4)
-    fitted = [look for look in locked if look.subcarrier]
-    if fitted:
-        am30 = sum(look.subcarrier_am30 or 0 for look in fitted) / len(fitted)
-        am60 = sum(look.subcarrier_am60 or 0 for look in fitted) / len(fitted)
-        noise = sum(look.subcarrier_am_variance for look in fitted) / len(fitted) ** 2
-        record.subcarrier_am30_depth = round(math.sqrt(max(abs(am30) ** 2 - noise, 0.0)), 4)
-        record.subcarrier_am60_depth = round(math.sqrt(max(abs(am60) ** 2 - noise, 0.0)), 4)
+        record.fm_index = _mean([look.fm_index for look in locked], weights, 3)
+        record.subcarrier_hz = _mean([look.subcarrier_hz for look in locked], weights, 3)
+        record.tone30_hz = _mean([look.tone30_hz for look in locked], weights, 4)
+    count, am30, am60 = 0, 0j, 0j
+    noise = subcarrier = carrier = 0.0
+    for look in locked:
+        if look.subcarrier:
+            count += 1
+            am30 += look.subcarrier_am30 or 0j
+            am60 += look.subcarrier_am60 or 0j
+            noise += look.subcarrier_am_variance
+            subcarrier += look.subcarrier
+            carrier += abs(look.carrier or 0.0)
+    if count:
+        record.subcarrier_am30_depth = round(math.sqrt(max(abs(am30) ** 2 - noise, 0.0)) / count, 4)
+        record.subcarrier_am60_depth = round(math.sqrt(max(abs(am60) ** 2 - noise, 0.0)) / count, 4)
     heard = [look for look in looks if look.carrier]
     if not (has_carrier and heard):
         return
     levels = [abs(look.carrier or 0.0) for look in heard]
     durations_s = [look.duration_s for look in heard]
-    power = sum(a * a * s for a, s in zip(levels, durations_s, strict=True)) / sum(durations_s)
+    power = _dot(list(map(mul, levels, levels)), durations_s) / sum(durations_s)
     record.carrier_dbfs = round(10 * math.log10(power), 2)
-    record.carrier_offset_hz = _mean((look.carrier_hz for look in heard), levels, 2)
-    if density := _mean((look.noise_density for look in heard), durations_s):
+    record.carrier_offset_hz = _mean([look.carrier_hz for look in heard], levels, 2)
+    if density := _mean([look.noise_density for look in heard], durations_s):
         record.cn0_dbhz = round(min(10 * math.log10(power / density), _MOST_CN0_DBHZ), 2)
-    record.am30_depth = round(sum(look.am30 or 0.0 for look in heard) / sum(levels), 4)
-    if level := sum(abs(look.carrier or 0.0) for look in fitted):
-        record.subcarrier_depth = round(sum(look.subcarrier or 0.0 for look in fitted) / level, 4)
+    record.am30_depth = round(sum([look.am30 or 0.0 for look in heard]) / sum(levels), 4)
+    if carrier:
+        record.subcarrier_depth = round(subcarrier / carrier, 4)
 
 
 def fill_bearing(
@@ -68,11 +75,10 @@ def fill_bearing(
     if not all(p.coherent for p in phases):
         record.flags.append(Flag.DISCRIMINATOR.value)
 
-    late_s = [look.time_s - record.elapsed_s for look in looks]
-    fm_deg = mean_deg(
-        [p.fm_deg - 360 * (tone_hz - 30) * s for p, s in zip(phases, late_s, strict=True)], weights
-    )
-    fm_variance = sum(w * w * p.fm_variance for p, w in zip(phases, weights, strict=True))
+    rate_deg_s = 360 * (tone_hz - 30)
+    turns_deg = [rate_deg_s * (look.time_s - record.elapsed_s) for look in looks]
+    fm_deg = mean_deg(list(map(sub, [p.fm_deg for p in phases], turns_deg)), weights)
+    fm_variance = _dot(list(map(mul, weights, weights)), [p.fm_variance for p in phases])
     record.phase_fm_deg = compass_deg(fm_deg)
     record.phase_am_deg = compass_deg(fm_deg - conventional_deg)
     record.phase_fm_sigma_deg = rounded_sigma(math.sqrt(fm_variance) / total)
@@ -84,7 +90,7 @@ def fill_bearing(
         record.flags.append(Flag.SAMPLES_LOST.value)
     record.phase_reference_deg = compass_deg(_reference_deg(runs, record.elapsed_s), 5)
 
-    shares = [sum(1 / look.phases.am_variance for look in r.looks if look.phases) for r in runs]
+    shares = [sum([1 / look.phases.am_variance for look in r.looks if look.phases]) for r in runs]
     shares = [share / sum(shares) for share in shares]
     pairs = list(zip(runs, shares, strict=True))
     # The offset's errors are much the same from run to run, so they don't average down.
@@ -149,11 +155,19 @@ def part_of(
 
 
 def mean_deg(angles_deg: list[float], weights: list[float]) -> float:
-    if len(angles_deg) == 1:
-        return angles_deg[0]
-    pairs = list(zip(angles_deg, weights, strict=True))
-    about_deg = math.degrees(cmath.phase(sum(cmath.rect(w, math.radians(a)) for a, w in pairs)))
-    return about_deg + sum(w * wrapped_deg(a - about_deg) for a, w in pairs) / sum(weights)
+    # Angles that keep close together need no unwrapping.
+    if max(angles_deg) - min(angles_deg) < 90:
+        return _dot(angles_deg, weights) / sum(weights)
+    about_deg = math.degrees(
+        cmath.phase(sum(map(cmath.rect, weights, map(math.radians, angles_deg))))
+    )
+    apart_deg = [wrapped_deg(angle_deg - about_deg) for angle_deg in angles_deg]
+    return about_deg + _dot(apart_deg, weights) / sum(weights)
+
+
+def _dot(values: list[float], weights: list[float]) -> float:
+    total: float = sum(map(mul, values, weights))
+    return total
 
 
 def _reference_deg(runs: list[Run], time_s: float) -> float:
@@ -162,7 +176,7 @@ def _reference_deg(runs: list[Run], time_s: float) -> float:
     looks = [look for run in runs[since:] for look in run.looks]
     references_deg = [deg for run in runs[since:] for deg in run.references_deg]
     weights = [1 / look.phases.am_variance for look in looks if look.phases]
-    rate_deg_s = 360 * ((_mean((look.subcarrier_hz for look in looks), weights) or 0) / RATIO - 30)
+    rate_deg_s = 360 * ((_mean([look.subcarrier_hz for look in looks], weights) or 0) / RATIO - 30)
     pairs = zip(looks, references_deg, strict=True)
     return mean_deg([deg - rate_deg_s * (look.time_s - time_s) for look, deg in pairs], weights)
 

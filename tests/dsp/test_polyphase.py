@@ -3,7 +3,7 @@ import pytest
 
 from edgevor.dsp.bands import Bands
 from edgevor.dsp.channelizer import Channelizer
-from edgevor.dsp.polyphase import oscillator
+from edgevor.dsp.polyphase import Polyphase, low_pass, oscillator
 
 
 def tone(frequency_hz, rate_hz, first, count):
@@ -53,6 +53,22 @@ def test_bands_pass_their_own_tones_with_no_delay_and_reject_the_rest(rate_hz):
         if own is not None:
             assert np.abs(split[own] - tone(frequency_hz, bands.rate_hz, first, count)).max() < 5e-4
         assert np.abs(split[0 if own else slice(1, 3)]).max() < 2e-4
+
+
+@pytest.mark.parametrize("count", [1, 15, 16, 17, 121, 300])
+@pytest.mark.parametrize("tunings", [[0.1], [0.0, -0.31, 0.27]])
+def test_with_all_its_shapes_the_filter_is_a_plain_convolution(count, tunings):
+    decimation, branches = 9, 8
+    values = np.random.default_rng(count).standard_normal(
+        2 * decimation * (count + branches - 1), np.float32
+    )
+    polyphase = Polyphase(decimation, branches, 7.0, shapes=branches)
+    polyphase.tune(tunings)
+    taps = low_pass(decimation, branches, 7.0)
+    for cycles, band in zip(tunings, polyphase.apply(values), strict=True):
+        shifted = taps * tone(cycles, 1, -len(taps) // 2, len(taps))
+        expected = np.correlate(values.view(np.complex64), shifted, "valid")[::decimation]
+        assert band == pytest.approx(expected, abs=1e-6)
 
 
 def test_oscillator_keeps_its_phase_after_a_year():

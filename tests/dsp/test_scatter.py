@@ -26,3 +26,12 @@ def test_a_jump_at_a_restart_is_no_scatter():
             scatter.restart()
         scatter.add(number / 10, 10.0, *[50.0 * (number >= 30)] * 3)
     assert scatter.whole_deg() == pytest.approx([0, 0, 0], abs=1e-9)
+
+
+def test_a_year_of_drift_costs_no_precision():
+    year_s, noise_deg = 3e7, np.random.default_rng(3).normal(0, 0.003, 9000)
+    scatter = Scatter()
+    for number, error_deg in enumerate(noise_deg):
+        scatter.add(year_s + number / 10, BANDWIDTH_HZ, *[(error_deg + 11 * number) % 360] * 3)
+        scatter.recent_deg()
+    assert scatter.whole_deg() == pytest.approx([noise_deg.std()] * 3, rel=0.01)

@@ -82,7 +82,8 @@ class Bytes:
         return cls(file, status.st_size if is_whole_file else None)
 
     def peek(self, count: int) -> bytes:
-        parts, have = [self._ahead], len(self._ahead)
+        # Joining a lone part costs no copy.
+        parts, have = [self._ahead] if self._ahead else [], len(self._ahead)
         while have < count and (more := self.file.read(count - have)):
             parts.append(more)
             have += len(more)
