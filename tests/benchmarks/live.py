@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import subprocess
 import tempfile
 import threading
@@ -16,18 +15,20 @@ import numpy as np
 from edgevor.records import parse_time
 from tests.benchmarks.peers import RATE_HZ
 from tests.benchmarks.usage import cpu_so_far_s, peak_mb
+from tests.support.librtlsdr import RtlTcpServer
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.process import EDGEVOR, free_port, wait_for
 
 RTL_SDR_BLOCK_BYTES = 262_144
 WARM_UP_S = 5.0
+SOURCES = ("Dongle", "rtl_tcp", "Pipe", "File")
 
 
 class Live(NamedTuple):
     cpu_s_per_s: float
     peak_mb: float
     delays_s: np.ndarray
-    """From the last sample of each interval to a subscriber."""
+    """From the last sample of each interval to a subscriber. Empty for a file."""
 
 
 def _play(path, pipe, start_s):
@@ -51,10 +52,10 @@ def _drain(events):
             pass
 
 
-def run_live(path, flags, duration_s, dongle=None):
-    """Through a pipe, or through pyrtlsdr if given the variables of a stand-in dongle.
+def run_live(path, flags, duration_s, source, dongle):
+    """`path` through one of `SOURCES`. `dongle` is a stand-in that plays it.
 
-    A dongle starts when it likes, so its delays are taken from the records' own times.
+    A radio starts when it likes, so its delays are taken from the records' own times.
     """
     heard, port = [], free_port()
 
@@ -66,20 +67,26 @@ def run_live(path, flags, duration_s, dongle=None):
         Mosquitto(Path(folder) / "broker") as broker,
         Subscriber(broker, "edgevor/+/+/bearing", on_message=hear),
         (Path(folder) / "log").open("w+") as log,
+        RtlTcpServer(dongle) if source == "rtl_tcp" else contextlib.nullcontext() as server,
     ):
         command = [*EDGEVOR, "run", *flags, "--mqtt", broker.url, "--http", f"127.0.0.1:{port}"]
         command += ["--state-dir", Path(folder) / "state"]
-        command += ["--source", "rtlsdr:"] if dongle else ["--source", "file:-", "--format", "cu8"]
+        command += {
+            "Dongle": ["--source", "rtlsdr:"],
+            "rtl_tcp": ["--source", server and server.url],
+            "Pipe": ["--source", "file:-", "--format", "cu8"],
+            "File": ["--source", f"file:{path}", "--speed", 1],
+        }[source]
         daemon = subprocess.Popen(
             list(map(str, command)),
             stdin=subprocess.PIPE,
             stderr=log,
             bufsize=0,
-            env=os.environ | (dongle or {}),
+            env=dongle.env if source == "Dongle" else None,
         )
         try:
             start_s = time.time() + 2.0
-            if not dongle:
+            if source == "Pipe":
                 threading.Thread(target=_play, args=(path, daemon.stdin, start_s)).start()
             wait_for(lambda: heard or daemon.poll() is not None, what="the first record")
             if not heard:
@@ -100,8 +107,9 @@ def run_live(path, flags, duration_s, dongle=None):
         raise SystemExit("The daemon lost the beacon, so its cost would mean nothing.")
     delays_s = [
         at_s
-        - (parse_time(record["time"]) if dongle else start_s + record["elapsed_s"])
+        - (start_s + record["elapsed_s"] if source == "Pipe" else parse_time(record["time"]))
         - record["interval_s"] / 2
         for at_s, record in timed
+        if source != "File"
     ]
     return Live(cpu, memory_mb, np.array(delays_s))

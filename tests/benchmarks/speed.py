@@ -20,7 +20,7 @@ from scipy.signal import resample_poly
 import edgevor
 from edgevor.records import difference_deg
 from edgevor.sources.simulator import Scenario, Simulator
-from tests.benchmarks.live import WARM_UP_S, run_live
+from tests.benchmarks.live import SOURCES, WARM_UP_S, run_live
 from tests.benchmarks.markdown import number, table
 from tests.benchmarks.peers import OFFSET_HZ, RATE_HZ, am_audio
 from tests.benchmarks.usage import least, measure
@@ -178,20 +178,23 @@ class Bench:
             lambda path: {n: decode(path, *ONE, "--interval", s) for n, s in intervals.items()}
         )
         path = self.files[1]
-        dongle = librtlsdr.StandIn(self.library, file=path).variables
+        dongle = librtlsdr.StandIn(self.library, file=path)
+        duration_s = self.options.seconds - WARM_UP_S - 5
         rows, runs = [], []
-        for source, per_s in (("Dongle", 1), *(("Pipe", per_s) for per_s in intervals)):
+        for source, per_s in (*((source, 1) for source in SOURCES), ("Dongle", 10), ("Dongle", 30)):
             flags = [*ONE, *TUNING, "--interval", intervals[per_s]]
-            duration_s = self.options.seconds - WARM_UP_S - 5
-            runs.append(run := run_live(path, flags, duration_s, source == "Dongle" and dongle))
+            runs.append(run := run_live(path, flags, duration_s, source, dongle))
             ratio = run.cpu_s_per_s / decoding[per_s][0]
             if per_s == 1:
                 self.judge(f"The daemon's CPU over `decode`'s: {source.lower()}", ratio, 3)
             cpus_ms = (number(1e3 * cpu) for cpu in (decoding[per_s][0], run.cpu_s_per_s))
-            figures = (run.peak_mb, *1e3 * np.percentile(run.delays_s, [50, 99]))
-            rows.append([source, per_s, *cpus_ms, f"{ratio:.2f}", *(f"{f:.0f}" for f in figures)])
+            delays_ms = (
+                f"{1e3 * np.percentile(run.delays_s, share):.0f}" if len(run.delays_s) else ""
+                for share in (50, 99)
+            )
+            rows.append([source, per_s, *cpus_ms, f"{ratio:.2f}", f"{run.peak_mb:.0f}", *delays_ms])
         self.judge("The daemon's peak, MB", max(run.peak_mb for run in runs), 120)
-        worst_s = max(np.percentile(run.delays_s, 99) for run in runs)
+        worst_s = max(np.percentile(run.delays_s, 99) for run in runs if len(run.delays_s))
         self.judge("Last sample to the broker, 99th percentile, ms", 1e3 * worst_s, 250)
         header = ["Source", "Records a second", "`decode`, ms a second", "Daemon, ms a second"]
         return table([*header, "Ratio", "Peak, MB", "Median delay, ms", "99%, ms"], rows)
