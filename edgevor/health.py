@@ -1,10 +1,10 @@
 """A station's account of itself, published on its `health` topic. What is unknown is None."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class SourceHealth:
     kind: Literal["rtlsdr", "rtl_tcp", "file", "simulated"]
     state: Literal["connecting", "streaming", "down", "ended"]
@@ -17,7 +17,7 @@ class SourceHealth:
     reconnects: int = 0
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class GpsHealth:
     state: Literal["off", "down", "no_fix", "fix_2d", "fix_3d"] = "off"
     problem: str | None = None
@@ -26,7 +26,7 @@ class GpsHealth:
     fix_age_s: float | None = None
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class ClockHealth:
     kind: Literal["crystal", "external"] = "crystal"
     time_source: Literal["pps", "gps", "system", "recording", "none"] = "none"
@@ -37,7 +37,7 @@ class ClockHealth:
     problem: str | None = None
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class MqttHealth:
     state: Literal["off", "connecting", "connected", "refused"] = "off"
     problem: str | None = None
@@ -45,7 +45,7 @@ class MqttHealth:
     """Stored records that the broker has yet to acknowledge."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class StoreHealth:
     state: Literal["ok", "failing"] = "ok"
     problem: str | None = None
@@ -56,7 +56,7 @@ class StoreHealth:
     """Records that could not be written."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Health:
     type: Literal["health"] = "health"
     schema: int = 1
@@ -75,3 +75,10 @@ class Health:
     memory_bytes: int | None = None
     temperature_c: float | None = None
     disk_free_bytes: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `dataclasses.asdict`, which takes twenty times as long."""
+        values = dict(vars(self))
+        for name in ("source", "gps", "clock", "mqtt", "store"):
+            values[name] = dict(vars(values[name]))
+        return values

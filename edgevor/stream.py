@@ -62,7 +62,7 @@ class Block:
 class Source(Protocol):
     """A stream of samples.
 
-    A live source yields at least twice a second, empty blocks if need be, so that its reader
+    A live source yields at least every 1.5 s, empty blocks if need be, so that its reader
     stays alive. While it is down, `lost` in those blocks keeps signal time running.
     """
 

@@ -11,7 +11,8 @@ from edgevor.daemon.delivery import Delivery, Made
 from edgevor.errors import EdgevorError
 from edgevor.pipeline import Pipeline
 from edgevor.records import AlarmRecord
-from edgevor.stream import Block, Source
+from edgevor.sources.live import LiveSource
+from edgevor.stream import Block
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ FLOWING_S = 3.0
 class Reception:
     def __init__(
         self,
-        source: Source,
+        source: LiveSource,
         pipeline: Pipeline,
         keeper: AlarmKeeper,
         delivery: Delivery,
@@ -61,6 +62,7 @@ class Reception:
         return self._samples_s is not None and time.monotonic() - self._samples_s < FLOWING_S
 
     def _receive(self) -> None:
+        self._source.gather(self._pipeline.receiver.next_due)
         blocks: Iterable[Block] = self._source
         if self._duration_s is not None:
             blocks = first_samples(blocks, round(self._duration_s * self._source.info.rate_hz))

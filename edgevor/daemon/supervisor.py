@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from edgevor.config.settings import Settings
+from edgevor.daemon.heap import keep_freed_memory
 from edgevor.daemon.opening import open_completed
 from edgevor.daemon.reception import log_alarm
 from edgevor.daemon.station import Station
@@ -40,6 +41,7 @@ class Supervisor:
     def run(self, on_ready: Callable[[Station], None] | None = None) -> None:
         """Returns after a clean stop."""
         set_up_logging(self._settings.station)
+        keep_freed_memory()
         with ExitStack() as stack:
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
                 # Under nohup, a hang-up stays ignored.

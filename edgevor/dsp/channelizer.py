@@ -36,7 +36,7 @@ class Channelizer:
         self._buffer = np.zeros((kept + rows * self.decimation, 2), np.float32)
         self.chunk: Singles = self._buffer[kept:]
         """I and Q, in the units given to `set_units`."""
-        self.first = 1 - _BRANCHES // 2 if self._filter else 0
+        self.first = self._start = 1 - _BRANCHES // 2 if self._filter else 0
         """The index of the next channel sample."""
         self._rows, self._input_rate_hz = rows, rate_hz
         self._zero, self._full_scale = 0.0, 1.0
@@ -70,6 +70,14 @@ class Channelizer:
         if self._filter is None or abs(off_hz) < 11_000:
             return 1.0
         return self._filter.gain(off_hz / self._input_rate_hz)
+
+    def end_after(self, count: int) -> int:
+        """The index after the last channel sample that so many input samples give."""
+        return self._start + count // len(self.chunk) * self._rows
+
+    def input_for(self, end: int) -> int:
+        """The fewest input samples that give every channel sample before `end`."""
+        return -((self._start - end) // self._rows) * len(self.chunk)
 
     def run(self) -> Samples:
         """One row for each channel."""

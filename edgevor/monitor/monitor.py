@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 STATE_VERSION = 1
 
+Limits = dict[str, dict[str, float | None]]
+
 
 class Monitor:
     """Judges by signal time alone, so a recording gives the alarms that the station gave.
@@ -31,6 +33,8 @@ class Monitor:
         self._settings = settings
         self._configured = {beacon.label: beacon for beacon in settings.beacons}
         self._beacons: dict[str, BeaconMonitor] = {}
+        self._limits: dict[str, tuple[object, Limits]] = {}
+        """For each beacon, with the expected values that they were worked out for."""
         self._started = False
         if state:
             self._restore(state)
@@ -80,32 +84,14 @@ class Monitor:
             },
         }
 
-    def limits(self, label: str) -> dict[str, dict[str, float | None]]:
+    def limits(self, label: str) -> Limits:
         """The limits of each record field, in its own terms; None where there is none."""
         beacon = self._beacons.get(label) or self._make(label, Panel(), None)
-        limits = {}
-        for (alarm, warning), field, expected in zip(
-            bands(self._settings).values(),
-            ("bearing_deg", "am30_depth", "subcarrier_depth", "fm_index", "carrier_dbfs"),
-            (beacon.expected_bearing_deg, 0.0, 0.0, 0.0, beacon.expected_level_dbfs),
-            strict=True,
-        ):
-            edges = {
-                "low": alarm.low,
-                "high": alarm.high,
-                "warning_low": warning.low,
-                "warning_high": warning.high,
-                "expected": 0.0 if field in ("bearing_deg", "carrier_dbfs") else math.nan,
-            }
-            rounded = compass_deg if field == "bearing_deg" else round
-            limits[field] = {
-                name: rounded(expected + edge, 4)
-                if expected is not None and math.isfinite(edge)
-                else None
-                for name, edge in edges.items()
-            }
-        limits["cn0_dbhz"] = dict.fromkeys(edges) | {"low": self._settings.impaired_cn0_dbhz}
-        return limits
+        expected = beacon.expected_bearing_deg, beacon.expected_level_dbfs
+        known = self._limits.get(label)
+        if known is None or known[0] != expected:
+            known = self._limits[label] = expected, _limits(self._settings, *expected)
+        return known[1]
 
     def _make(self, label: str, panel: Panel, baseline: Baseline | None) -> BeaconMonitor:
         # A lone beacon with no frequency is labelled by the receiver, from the stream's centre.
@@ -147,3 +133,29 @@ class Monitor:
                     )
                 changes += beacon.panel.take_changes()
         return changes
+
+
+def _limits(settings: Settings, bearing_deg: float | None, level_dbfs: float | None) -> Limits:
+    limits = {}
+    for (alarm, warning), field, expected in zip(
+        bands(settings).values(),
+        ("bearing_deg", "am30_depth", "subcarrier_depth", "fm_index", "carrier_dbfs"),
+        (bearing_deg, 0.0, 0.0, 0.0, level_dbfs),
+        strict=True,
+    ):
+        edges = {
+            "low": alarm.low,
+            "high": alarm.high,
+            "warning_low": warning.low,
+            "warning_high": warning.high,
+            "expected": 0.0 if field in ("bearing_deg", "carrier_dbfs") else math.nan,
+        }
+        rounded = compass_deg if field == "bearing_deg" else round
+        limits[field] = {
+            name: rounded(expected + edge, 4)
+            if expected is not None and math.isfinite(edge)
+            else None
+            for name, edge in edges.items()
+        }
+    limits["cn0_dbhz"] = dict.fromkeys(edges) | {"low": settings.impaired_cn0_dbhz}
+    return limits

@@ -7,7 +7,6 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -165,7 +164,7 @@ class Metrics:
         health = self._health
         if health is not None and not standings:
             standings = [Standing(station=health.station, beacon=None, state="waiting")]
-        healths = {} if health is None else {health.station: asdict(health)}
+        healths = {} if health is None else {health.station: health.to_dict()}
         return exposition([*beacon_families(standings), *health_families(healths)])
 
     def _standing(self, arrival_s: float, record: BearingRecord) -> Standing:

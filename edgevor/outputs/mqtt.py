@@ -319,7 +319,8 @@ def _topic(entry: Entry) -> str:
 
 
 def _json(message: Status | Health) -> str:
-    return json.dumps(asdict(message), separators=(",", ":"))
+    values = message.to_dict() if isinstance(message, Health) else asdict(message)
+    return json.dumps(values, separators=(",", ":"))
 
 
 def _refusal(topic: str, reason: str) -> str:

@@ -81,8 +81,7 @@ class BeaconReceiver:
         records: list[BearingRecord] = []
         while (start_s := self._steps * self._step_s) < end_s:
             stop_s = min((self._steps + 1) * self._step_s, end_s)
-            reach = round(stop_s * self._bands.rate_hz) + self._bands.reach
-            if reach * self._bands.decimation > self.channel.end:
+            if self._needed(stop_s) > self.channel.end:
                 break
             self._step(start_s, stop_s, last=stop_s == end_s)
             self._steps += 1
@@ -93,6 +92,13 @@ class BeaconReceiver:
             kept = self._next - self._bands.reach - 1
             self.channel.forget(kept * self._bands.decimation)
         return self._release(records)
+
+    def next_end(self, end: int) -> int:
+        """How far the channel must reach for the first step that `end` doesn't allow."""
+        steps = max(1, int(end / self.channel.rate_hz / self._step_s) - 1)
+        while self._needed(steps * self._step_s) <= end:
+            steps += 1
+        return self._needed(steps * self._step_s)
 
     def is_past(self, end_s: float) -> bool:
         return self._steps * self._step_s >= end_s
@@ -115,6 +121,9 @@ class BeaconReceiver:
         measure.allow_for_clipping(summary)
         _fill_scatters(summary, self._scatter.whole_deg())
         return summary
+
+    def _needed(self, stop_s: float) -> int:
+        return (round(stop_s * self._bands.rate_hz) + self._bands.reach) * self._bands.decimation
 
     def _release(self, records: list[BearingRecord]) -> list[BearingRecord]:
         for record in records:

@@ -94,6 +94,14 @@ class Receiver:
             records += self._take(next(chunks), self._duration_s)
         return records + [record for beacon in self._beacons for record in beacon.finish()]
 
+    def next_due(self, count: int) -> int:
+        """After `count` samples, the count at which there is next a step to work out.
+
+        Until then `feed` gives no record. Any thread may ask.
+        """
+        channelizer = self._channelizer
+        return channelizer.input_for(self._beacons[0].next_end(channelizer.end_after(count)))
+
     def summaries(self) -> list[SummaryRecord]:
         return [beacon.summary(self._duration_s) for beacon in self._beacons]
 

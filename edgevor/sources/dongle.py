@@ -3,28 +3,19 @@
 import contextlib
 import importlib.util
 import json
-import logging
-import socket
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from edgevor.errors import InputError, missing_extra
-from edgevor.sources import dongle_worker
-from edgevor.sources.dongle_worker import BUFFERS, DONE, FAILED, HEADER, SAMPLES
-from edgevor.sources.inbox import Inbox
-from edgevor.sources.live import BLOCK_S, HEARTBEAT_S
+from edgevor.sources.dongle_link import Bytes, Message, WorkerLink
+from edgevor.sources.dongle_worker import BUFFERS, DONE, FAILED, SAMPLES, SLOT_BYTES, SLOTS
+from edgevor.sources.live import HEARTBEAT_S
 from edgevor.sources.radio import TUNER_NAMES, Chunk, RadioError, block_bytes
 from edgevor.sources.threaded import FROZEN_S
 from edgevor.sources.tuning import Tuning
 from edgevor.stream import SourceKind
-
-log = logging.getLogger(__name__)
 
 _OPEN_S = 15.0
 """Time for Python to start on a busy Pi, and for the tuner to be found."""
@@ -50,6 +41,7 @@ class Dongle:
     """A `Radio`. The worker outlives a connection, and is replaced only if it hangs or dies."""
 
     kind: SourceKind = "rtlsdr"
+    unread_chunks = SLOTS - 2
     frozen_cure = "If this goes on, check its cable and supply, or plug it in again."
 
     def __init__(
@@ -72,25 +64,23 @@ class Dongle:
         self._options = {"ppm": ppm, "bias_tee": bias_tee, "dithering": not external_clock}
         self._timeout_s = timeout_s
         self._open_s = open_s
-        self._worker: subprocess.Popen[bytes] | None = None
-        self._link: socket.socket
-        self._inbox: Inbox
-        self._header: tuple[bytes, int, float] | None = None
+        self._worker: WorkerLink | None = None
         self._unanswered = self._unsettled = self._block_bytes = 0
-        self._asked_s = 0.0
+        self._asked_s = self._block_s = 0.0
         self._heard_s: float | None = None
         self._started = False
 
     def connect(self, tuning: Tuning, stop: threading.Event) -> None:
         if self._worker is None:
             self._spawn()
-        self._block_bytes, self._started = block_bytes(tuning.rate_hz), False
-        self._unsettled = 0
+        self._block_bytes = min(block_bytes(tuning.rate_hz), SLOT_BYTES)
+        self._block_s = self._block_bytes / 2 / tuning.rate_hz
+        self._started, self._unsettled = False, 0
         self._ask("open", serial=self._serial, **tuning._asdict(), **self._options)
         while (message := self._receive(HEARTBEAT_S)) is None:
             if stop.is_set() or time.monotonic() - self._asked_s > self._open_s:
                 raise self._stuck()
-        facts = self._answer(*message[:2])
+        facts = self._answer(message.kind, message.payload)
         self.tuner = TUNER_NAMES.get(facts["tuner"], "unknown")
         self.gains_db = facts["gains_db"]
         if self.tuner == "R828D" and not self._options["dithering"]:
@@ -117,12 +107,12 @@ class Dongle:
             self._unsettled = max(self._unsettled - 1, _SETTLE_BLOCKS if self._unanswered else -1)
             # librtlsdr doesn't tell of an overrun. After a pause that outlasts its buffers there
             # has been one, and the hole lies behind all that they hold.
-            overrun = arrival_s - (self._heard_s or arrival_s) > (BUFFERS - 1) * BLOCK_S
+            overrun = arrival_s - (self._heard_s or arrival_s) > (BUFFERS - 1) * self._block_s
             self._heard_s = arrival_s
             if overrun:
                 self._unsettled = BUFFERS + _SETTLE_BLOCKS
             if pairs := len(payload) // 2:
-                samples = np.frombuffer(payload, np.uint8, 2 * pairs).reshape(-1, 2)
+                samples = payload[: 2 * pairs].reshape(-1, 2)
                 return Chunk(samples, arrival_s, self._unsettled < 0, overrun)
         return None
 
@@ -133,7 +123,7 @@ class Dongle:
             self._ask("release")
             while time.monotonic() - self._asked_s < self._timeout_s / 2:
                 message = self._receive(HEARTBEAT_S)
-                if message and message[0] == DONE and message[1] == b'"released"':
+                if message and message.kind == DONE and bytes(message.payload) == b'"released"':
                     self._unanswered = 0
                     return
         self._kill()
@@ -143,58 +133,36 @@ class Dongle:
         self._kill()
 
     def _spawn(self) -> None:
-        self._link, far = socket.socketpair()
-        self._inbox, self._header, self._unanswered = Inbox(self._link), None, 0
-        with far:
-            far.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
-            try:
-                # librtlsdr chatters at each opening, which would flood the journal in an outage.
-                self._worker = subprocess.Popen(
-                    [sys.executable, "-P", dongle_worker.__file__, str(far.fileno())],
-                    pass_fds=[far.fileno()],
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=None if log.isEnabledFor(logging.DEBUG) else subprocess.DEVNULL,
-                )
-            except OSError as error:
-                self._link.close()
-                raise RadioError(f"Can't start the dongle's reader: {error.strerror}.") from None
+        try:
+            self._worker, self._unanswered = WorkerLink(), 0
+        except OSError as error:
+            raise RadioError(f"Can't start the dongle's reader: {error.strerror}.") from None
 
     def _kill(self) -> None:
         if self._worker:
-            self._worker.kill()
-            self._link.close()
-            # It may be stuck in the kernel, where even this can't reach it.
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._worker.wait(self._timeout_s)
+            self._worker.kill(self._timeout_s)
         self._worker = None
 
     def _ask(self, command: str, **arguments: object) -> None:
         self._unanswered += 1
         self._unsettled = max(self._unsettled, _SETTLE_BLOCKS)
         self._asked_s = time.monotonic()
+        assert self._worker
         try:
-            self._link.sendall(json.dumps([command, arguments]).encode() + b"\n")
-        except OSError:
-            raise self._crashed() from None
-
-    def _receive(self, timeout_s: float) -> tuple[bytes, bytearray, float] | None:
-        try:
-            if self._header is None:
-                if (header := self._inbox.take(HEADER.size, timeout_s)) is None:
-                    return None
-                self._header = HEADER.unpack(header)
-            kind, length, arrival_s = self._header
-            if (payload := self._inbox.take(length, timeout_s)) is None:
-                return None
+            self._worker.send(command, arguments)
         except EOFError:
             raise self._crashed() from None
-        self._header = None
-        return kind, payload, arrival_s
 
-    def _answer(self, kind: bytes, payload: bytearray) -> Any:
+    def _receive(self, timeout_s: float) -> Message | None:
+        assert self._worker
+        try:
+            return self._worker.receive(timeout_s)
+        except EOFError:
+            raise self._crashed() from None
+
+    def _answer(self, kind: bytes, payload: Bytes) -> Any:
         self._unanswered -= 1
-        answer = json.loads(payload)
+        answer = json.loads(bytes(payload))
         if kind != FAILED:
             return answer
         if answer["cause"] == "library":

@@ -1,28 +1,38 @@
-"""The process that holds the dongle, through pyrtlsdr. `dongle.py` is the other end.
+"""The process that holds the dongle, through pyrtlsdr. `dongle_link.py` is the other end.
 
 A librtlsdr call may never return, and only the death of its process frees the USB device. A
 process of its own also times each block without waiting for the daemon's interpreter lock.
 
-Commands come as JSON lines. Each is answered by DONE or FAILED, and SAMPLES flow in between.
+Commands come as JSON lines on standard input. Each is answered by DONE or FAILED, and SAMPLES are
+announced in between. They lie in a ring, a file in memory that holds more than a pipe could, so
+the daemon may sleep through several blocks. It names each slot that it is done with, in one byte.
 """
 
 import contextlib
+import ctypes
+import importlib.util
 import json
+import mmap
 import os
 import signal
-import socket
 import struct
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
-HEADER = struct.Struct("=cId")
-"""Kind, length of what follows, and monotonic time."""
+HEADER = struct.Struct("=cBId")
+"""Kind, slot, length of what is in that slot or else of what follows, and monotonic time."""
 SAMPLES, DONE, FAILED = b"S", b"D", b"F"
 
-BUFFERS = 32
-"""USB transfers in flight. With 40 ms in each, the reader may be over a second late."""
+BUFFERS = 20
+"""USB transfers in flight. With 65 ms in each, the reader may be over a second late."""
+SLOTS = 24
+SLOT_BYTES = 256 * 1024
+"""librtlsdr's own size of transfer. Larger ones would ask more of a small board's kernel."""
+
+_ON_BYTES = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_uint32, ctypes.c_void_p)
 
 
 class _Refused(Exception):
@@ -31,16 +41,18 @@ class _Refused(Exception):
 
 
 def _device_class() -> Any:
-    # NumPy would only add to start-up and memory: the bytes are passed on as they are.
+    # NumPy would only add to start-up and memory, and so would the package's own `__init__`, which
+    # brings asyncio and a TCP server.
     sys.modules["numpy"] = None  # type: ignore[assignment]
-    os.environ.pop("RTLSDR_CLIENT_MODE", None)
     try:
-        import rtlsdr
+        if "rtlsdr" not in sys.modules and (spec := importlib.util.find_spec("rtlsdr")):
+            sys.modules["rtlsdr"] = importlib.util.module_from_spec(spec)
+        from rtlsdr.librtlsdr import librtlsdr, rtlsdr_read_async_cb_t
+        from rtlsdr.rtlsdr import LibUSBError, RtlSdr
     except (ImportError, AttributeError, OSError) as error:
         raise _Refused("library", error) from None
 
-    class Device(rtlsdr.RtlSdr):  # type: ignore[misc]
-        DEFAULT_ASYNC_BUF_NUMBER = BUFFERS
+    class Device(RtlSdr):  # type: ignore[misc]
         dev_p = None
 
         def __init__(self) -> None:
@@ -53,16 +65,28 @@ def _device_class() -> Any:
             self.device_opened = bool(self.dev_p)
             super().close()
 
+        def stream(self, on_bytes: Callable[[int, int, None], None], length: int) -> None:
+            """As `read_bytes_async`, with bare addresses, which cost less than its arrays."""
+            callback = _ON_BYTES(on_bytes)
+            result = librtlsdr.rtlsdr_read_async(
+                self.dev_p, ctypes.cast(callback, rtlsdr_read_async_cb_t), None, BUFFERS, length
+            )
+            if result < 0:
+                raise LibUSBError(result, "Could not read")
+
         @staticmethod
         def count() -> int:
-            return int(rtlsdr.librtlsdr.rtlsdr_get_device_count())
+            return int(librtlsdr.rtlsdr_get_device_count())
 
     return Device
 
 
 class Worker:
-    def __init__(self, link: socket.socket) -> None:
-        self._link = link
+    def __init__(self, reports: int, ring: int, freed: int) -> None:
+        self._reports, self._freed = reports, freed
+        self._ring = mmap.mmap(ring, SLOTS * SLOT_BYTES)
+        self._ring_address = ctypes.addressof(ctypes.c_char.from_buffer(self._ring))
+        self._free = list(range(SLOTS))
         self._sending = threading.Lock()
         self._device: Any = None
         self._reader: threading.Thread | None = None
@@ -70,7 +94,7 @@ class Worker:
 
     def serve(self) -> None:
         with contextlib.suppress(OSError):
-            for line in self._link.makefile("rb"):
+            for line in sys.stdin.buffer:
                 name, arguments = json.loads(line)
                 try:
                     self._answer(DONE, getattr(self, name)(**arguments))
@@ -130,25 +154,33 @@ class Worker:
     def _read(self, length: int) -> None:
         detail: object = "its stream ended"
         try:
-            self._device.read_bytes_async(self._on_bytes, length)
+            self._device.stream(self._on_bytes, length)
         except OSError as error:
             detail = error
         if not self._stopping:
             self._answer(FAILED, _Refused("unplugged", detail).report)
 
-    def _on_bytes(self, buffer: Any, _: object) -> None:
-        # The library takes its buffer back when we return. By then the kernel has a copy.
-        self._send(SAMPLES, memoryview(buffer).cast("B"))
+    def _on_bytes(self, address: int, length: int, _: None) -> None:
+        now_s = time.monotonic()
+        # If the daemon has gone, `serve` finds out. An exception in a callback would be ignored.
+        try:
+            free = self._free = self._free or list(os.read(self._freed, SLOTS))
+            if free and length <= SLOT_BYTES and not self._stopping:
+                slot = free.pop()
+                ctypes.memmove(self._ring_address + slot * SLOT_BYTES, address, length)
+                self._send(HEADER.pack(SAMPLES, slot, length, now_s))
+        except OSError:
+            pass
 
     def _answer(self, kind: bytes, value: object) -> None:
-        self._send(kind, json.dumps(value).encode())
+        payload = json.dumps(value).encode()
+        with contextlib.suppress(OSError):
+            self._send(HEADER.pack(kind, 0, len(payload), time.monotonic()) + payload)
 
-    def _send(self, kind: bytes, payload: bytes | memoryview) -> None:
-        header = HEADER.pack(kind, len(payload), time.monotonic())
-        # If the daemon has gone, `serve` finds out. An exception in a callback would be ignored.
-        with self._sending, contextlib.suppress(OSError):
-            self._link.sendall(header)
-            self._link.sendall(payload)
+    def _send(self, message: bytes) -> None:
+        with self._sending:
+            while message:
+                message = message[os.write(self._reports, message) :]
 
 
 def main() -> None:
@@ -156,7 +188,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     daemon_pid = os.getppid()
-    worker = Worker(socket.socket(fileno=int(sys.argv[1])))
+    worker = Worker(*map(int, sys.argv[1:]))
 
     def serve() -> None:
         try:

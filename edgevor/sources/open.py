@@ -91,7 +91,7 @@ def _file(path: str, settings: Settings) -> LiveSource:
     if path == "-" or Path(path).is_fifo():
         from edgevor.sources.pipe import PipeSource
 
-        return PipeSource(recording)
+        return PipeSource(recording, recording.pipe_frames)
     # Asking for GPS at real time says that the file stands in for a radio, as on a test bench.
     live = settings.speed == 1 and settings.gpsd is not None
     if live:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from edgevor.health import SourceHealth
-from edgevor.sources.live import BLOCK_S, HEARTBEAT_S
+from edgevor.sources.live import BLOCK_S, GATHER_S, HEARTBEAT_S, NextDue
 from edgevor.stream import Block, Source, StreamInfo
 
 
@@ -16,15 +16,19 @@ class PacedSource:
     def __init__(self, source: Source, speed: float, info: StreamInfo | None = None) -> None:
         self.info = info or source.info
         self._source = source
-        self._speed = speed
+        self._pace_hz = self.info.rate_hz * speed
+        self._next_due: NextDue = lambda count: count + round(BLOCK_S * self._pace_hz)
         self._closed = threading.Event()
         self._started = False
         self._lost = 0
 
+    def gather(self, next_due: NextDue) -> None:
+        self._next_due = next_due
+
     def __iter__(self) -> Iterator[Block]:
         self._started = True
         try:
-            for block in self._paced() if self._speed else self._source:
+            for block in self._paced() if self._pace_hz else self._source:
                 if self._closed.is_set():
                     return
                 self._lost += block.lost
@@ -34,20 +38,45 @@ class PacedSource:
             self._source.close()
 
     def _paced(self) -> Iterator[Block]:
-        pace_hz = self.info.rate_hz * self._speed
         start_s = time.monotonic()
-        count = 0
-        for block in self._source:
-            for piece in _cut(block, max(1, round(BLOCK_S * pace_hz))):
-                count += piece.lost + len(piece.samples)
-                due_s = start_s + count / pace_hz
-                while (wait_s := due_s - time.monotonic()) > HEARTBEAT_S:
-                    self._closed.wait(HEARTBEAT_S)
-                    yield Block(piece.samples[:0], gain_db=piece.gain_db)
-                if wait_s > 0:
-                    self._closed.wait(wait_s)
+        for turn in self._turns():
+            due_s = start_s + turn[-1][0] / self._pace_hz
+            while (wait_s := due_s - time.monotonic()) > GATHER_S + HEARTBEAT_S:
+                self._closed.wait(HEARTBEAT_S)
+                yield Block(turn[0][1].samples[:0], gain_db=turn[0][1].gain_db)
+            if wait_s > 0:
+                self._closed.wait(wait_s)
+            while turn:
+                count, piece = turn.pop(0)
                 # A reader that falls behind gets old samples, and they keep their old time.
-                yield replace(piece, arrival_monotonic_s=due_s)
+                yield replace(piece, arrival_monotonic_s=start_s + count / self._pace_hz)
+
+    def _turns(self) -> Iterator[list[tuple[int, Block]]]:
+        """The pieces that are handed over together, each with the count at its end."""
+        turn: list[tuple[int, Block]] = []
+        count = due = 0
+        try:
+            for block in self._source:
+                while True:
+                    if not turn:
+                        most = count + round(GATHER_S * self._pace_hz)
+                        due = max(count + 1, min(self._next_due(count), most))
+                    size = min(max(due - count - block.lost, 0), len(block.samples))
+                    count += block.lost + size
+                    turn.append((count, replace(block, samples=block.samples[:size])))
+                    if count >= due:
+                        yield turn
+                        turn = []
+                    if size == len(block.samples):
+                        break
+                    block = Block(block.samples[size:], gain_db=block.gain_db)
+        except Exception:
+            # What was read before a fault is still owed.
+            if turn:
+                yield turn
+            raise
+        if turn:
+            yield turn
 
     def health(self) -> SourceHealth:
         return SourceHealth(
@@ -63,12 +92,3 @@ class PacedSource:
         # Once the reading has begun, only the thread that reads may close the file.
         if not self._started:
             self._source.close()
-
-
-def _cut(block: Block, size: int) -> Iterator[Block]:
-    """`block` in even pieces of about `size` samples. The first bears its news."""
-    length = len(block.samples)
-    size = -(-length // max(1, round(length / size)))
-    yield replace(block, samples=block.samples[:size])
-    for start in range(size, length, max(1, size)):
-        yield Block(block.samples[start : start + size], gain_db=block.gain_db)

@@ -1,6 +1,7 @@
 """What a local dongle and one behind rtl_tcp have in common: gain, settling and reconnecting."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ TUNER_NAMES = {1: "E4000", 2: "FC0012", 3: "FC0013", 4: "FC2580", 5: "R820T", 6:
 _FIRST_RETRY_S = 0.5
 _LONGEST_RETRY_S = 8.0
 _STEADY_S = 10.0
+_JITTER_S = 0.002
 _SLOWEST = 0.999
 """No crystal runs slower than this."""
 
@@ -56,6 +58,8 @@ class Radio(Protocol):
     """The tuner's steps. Known, like `tuner`, once connected."""
     caveat: str | None
     """What this radio can't do of what the settings ask."""
+    unread_chunks: int
+    """How many chunks it can time and keep while no one reads."""
     frozen_cure: str
 
     def connect(self, tuning: Tuning, stop: threading.Event) -> None: ...
@@ -200,7 +204,15 @@ class RadioSource(ThreadedSource):
             if gain_db != health.gain_db:
                 log.info("The %s tuner's gain is %g dB.", radio.tuner, gain_db)
                 health.gain_db = gain_db
-            self._put(block)
+            blocks = min(math.ceil(self._put(block) / len(block.samples)), radio.unread_chunks)
+            if blocks > 1:
+                self._sleep_through(blocks, block)
+
+    def _sleep_through(self, blocks: int, last: Block) -> None:
+        assert last.arrival_monotonic_s is not None
+        due_s = last.arrival_monotonic_s + blocks * len(last.samples) / self.info.rate_hz
+        if (wait_s := due_s - time.monotonic()) > 0:
+            self._closed.wait(wait_s + _JITTER_S)
 
     def close(self) -> None:
         super().close()

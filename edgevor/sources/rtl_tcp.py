@@ -50,6 +50,7 @@ class RtlTcp:
     """A `Radio`."""
 
     kind: SourceKind = "rtl_tcp"
+    unread_chunks = 0
     frozen_cure = "Check the network and the server's dongle, or restart rtl_tcp."
 
     def __init__(

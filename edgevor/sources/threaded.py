@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgevor.health import SourceHealth
-from edgevor.sources.live import HEARTBEAT_S
+from edgevor.sources.live import GATHER_S, HEARTBEAT_S, NextDue
 from edgevor.stream import Block, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,13 @@ class ThreadedSource(ABC):
         self._finished = False
         self._error: Exception | None = None
         self._has_streamed = False
+        self._next_due: NextDue = lambda count: count
+        self._backlog_s = _BACKLOG_S
+        self._count = self._wake_at = 0
+        """Samples so far as the reader will count them, and the count at which it is woken."""
+
+    def gather(self, next_due: NextDue) -> None:
+        self._next_due, self._backlog_s = next_due, _BACKLOG_S + GATHER_S
 
     @abstractmethod
     def _produce(self) -> None:
@@ -58,7 +65,8 @@ class ThreadedSource(ABC):
             self._finished = True
             self._changed.notify_all()
 
-    def _put(self, block: Block) -> None:
+    def _put(self, block: Block) -> int:
+        """Returns how many more samples the reader can do without."""
         assert block.arrival_monotonic_s is not None
         with self._changed:
             if self._health.state != "streaming":
@@ -71,11 +79,12 @@ class ThreadedSource(ABC):
             # A sender that is ahead of real time is a file at heart, and can wait. A radio can't:
             # it would lose samples uncounted. The 1% keeps a fast crystal from passing for a file.
             self._due_s += 0.99 * (block.lost + len(block.samples)) / self.info.rate_hz
-            limit = _BACKLOG_S * self.info.rate_hz
-            self._changed.wait_for(
-                lambda: self._queued <= limit or self._closed.is_set(),
-                self._due_s - time.monotonic(),
-            )
+            limit = self._backlog_s * self.info.rate_hz
+            if self._queued > limit:
+                self._changed.wait_for(
+                    lambda: self._queued <= limit or self._closed.is_set(),
+                    self._due_s - time.monotonic(),
+                )
             self._queue.append(block)
             while self._queued > limit:
                 dropped, heir = self._queue.popleft(), self._queue[0]
@@ -83,7 +92,19 @@ class ThreadedSource(ABC):
                 lost = dropped.lost + len(dropped.samples) + heir.lost
                 self._queue[0] = replace(heir, lost=lost, gap=dropped.gap or heir.gap)
             self._queued += len(block.samples)
-            self._changed.notify_all()
+            self._count += block.lost + len(block.samples)
+            if block.gap or self._count >= self._wake_at:
+                most = self._count + round(GATHER_S * self.info.rate_hz)
+                self._wake_at = min(self._next_due(self._count), most)
+                self._changed.notify_all()
+            return self._wake_at - self._count
+
+    def _recount(self, block: Block, lost: int) -> Block:
+        """The block after a gap, whose length only the reader can work out."""
+        with self._changed:
+            self._count += lost - block.lost
+            self._wake_at = self._count
+        return replace(block, lost=lost, gap=True)
 
     def _report_down(self, problem: str) -> None:
         with self._changed:
@@ -93,8 +114,11 @@ class ThreadedSource(ABC):
 
     def _take(self) -> Block | None:
         with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._finished, HEARTBEAT_S)
+            if not (self._queue or self._finished or self._closed.is_set()):
+                self._changed.wait((self._wake_at - self._count) / self.info.rate_hz + HEARTBEAT_S)
             if not self._queue:
+                # Something is amiss, so the next block is wanted at once.
+                self._wake_at = self._count
                 return None
             block = self._queue.popleft()
             self._queued -= len(block.samples)
@@ -117,7 +141,7 @@ class ThreadedSource(ABC):
                     block = replace(block, gap=False)
                 elif block.gap or idling:
                     span = round((arrival_s - covered_s) * rate_hz)
-                    block = replace(block, lost=max(0, span - len(block.samples)), gap=True)
+                    block = self._recount(block, max(0, span - len(block.samples)))
                 covered_s = arrival_s
                 begun, idling, gain_db = True, False, block.gain_db
             elif self._finished and not self._queue:
@@ -130,7 +154,7 @@ class ThreadedSource(ABC):
                 lost = round((silent_s - HEARTBEAT_S) * rate_hz)
                 if self._health.state == "down" and lost > 0 and not self._queue:
                     covered_s += lost / rate_hz
-                    block = replace(block, lost=lost, gap=True, arrival_monotonic_s=covered_s)
+                    block = self._recount(replace(block, arrival_monotonic_s=covered_s), lost)
                     begun = idling = True
             self._health.lost_samples += block.lost
             yield block

@@ -23,6 +23,8 @@ RECORDINGS_FOLDER = "iq"
 _QUEUE_BYTES = 16_000_000
 _ITEM_BYTES = 500
 _FLUSH_S = 1.0
+_IDLE_S = 5.0
+"""With no file open there is only the past to keep, which can wait."""
 _RETRY_S = 30.0
 
 _Item = tuple[str, StreamInfo, Piece] | BearingRecord | AlarmRecord
@@ -51,6 +53,7 @@ class IqArchive:
         self._retry_at_s = 0.0
         self._queue: list[_Item] = []
         self._queued_bytes = 0
+        self._is_urgent = False
         self._closed = not (self._folders.evidence or self._folders.recordings)
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="iq", daemon=True)
@@ -89,18 +92,21 @@ class IqArchive:
                 return
             self._queue.append(item)
             self._queued_bytes += size_bytes
-            if self._queued_bytes >= _QUEUE_BYTES / 4:
+            if self._queued_bytes >= _QUEUE_BYTES / 4 or isinstance(item, AlarmRecord):
+                self._is_urgent = True
                 self._changed.notify_all()
 
     def _work(self) -> None:
         last = False
         try:
             while not last:
+                is_idle = not (self._folders.open or self._folders.recordings)
                 with self._changed:
                     self._changed.wait_for(
-                        lambda: self._closed or self._queued_bytes >= _QUEUE_BYTES / 4, _FLUSH_S
+                        lambda: self._closed or self._is_urgent, _IDLE_S if is_idle else _FLUSH_S
                     )
                     items, self._queue, self._queued_bytes = self._queue, [], 0
+                    self._is_urgent = False
                     last = self._closed
                     self._changed.notify_all()
                 self._store(items, last)

@@ -107,8 +107,10 @@ def test_a_learned_bearing_never_follows_a_slow_drift_nor_a_restart():
     bench = Bench(expect={}, learn=True)
     bench.run(30)
     assert bench.condition == "impaired"
+    assert bench.monitor.limits("117450")["bearing_deg"]["expected"] is None
     bench.run(31)
     assert bench.condition == "healthy"
+    assert bench.monitor.limits("117450")["bearing_deg"]["expected"] == 123
     changes = []
     for step in range(15):
         bench = bench.restarted(expect={}, learn=True)

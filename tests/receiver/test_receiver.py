@@ -69,6 +69,20 @@ def test_results_dont_depend_on_how_the_samples_are_cut(whole, cuts):
     assert [to_json(record) for record in records] == whole[1]
 
 
+@pytest.mark.parametrize("interval_s", [1 / 30, 0.1, 0.7, 1.0])
+@pytest.mark.parametrize("stream", [WIDE, IQ])
+def test_record_comes_with_the_very_sample_that_was_foretold(stream, interval_s):
+    receiver = Receiver(stream, [BREMEN], interval_s=interval_s)
+    samples = noisy(2.3, stream.rate_hz, offset_hz=50e3 if stream is WIDE else 0)
+    count = 0
+    while (due := receiver.next_due(count)) < len(samples):
+        assert receiver.next_due(due - 1) == due
+        assert not receiver.feed(Block(samples[count : due - 1]))
+        assert receiver.feed(Block(samples[due - 1 : due]))
+        count = due
+    assert count > stream.rate_hz * 2
+
+
 @pytest.mark.parametrize("interval_s", [1 / 30, 0.05, 0.07, 0.25, 1.0, 1.5])
 def test_each_whole_interval_has_one_record(interval_s):
     records, summary = receive(

@@ -84,7 +84,7 @@ def test_server_that_is_absent_hangs_up_and_freezes_is_outlived(plug_in):
 
 def test_i_and_q_stay_paired_wherever_tcp_cuts_them():
     def talk(link):
-        data = GREETING + numbered(1_200_000).tobytes()
+        data = GREETING + numbered(3_000_000).tobytes()
         for start, end in [(0, 5), *((at, at + 9999) for at in range(5, len(data), 9999))]:
             link.sendall(data[start:end])
             time.sleep(0.001)

@@ -4,7 +4,6 @@ Each frame is the whole state. So nothing is queued for a slow client, which jus
 frames, and one that reconnects has nothing to catch up on.
 """
 
-import asyncio
 import time
 from collections.abc import Callable
 
@@ -49,7 +48,7 @@ class Events(Handler):
                 sent = frames
                 if news:
                     await self.send_part(b"".join(news))
-                await self.while_connected(asyncio.sleep(frame_s - time.monotonic() % frame_s))
+                await self.pause(frame_s - time.monotonic() % frame_s)
 
 
 class Snapshot(Handler):

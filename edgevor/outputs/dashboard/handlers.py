@@ -140,13 +140,21 @@ class Handler(RequestHandler):
         task.cancel()
         raise self.hang_up()
 
+    async def pause(self, duration_s: float) -> None:
+        """Sleep, but end the request if the client leaves."""
+        await asyncio.wait([self._gone], timeout=duration_s)
+        if self._gone.done():
+            raise self.hang_up()
+
     async def send_part(self, data: bytes) -> None:
         """Send part of a long answer, and wait until the client has room for more."""
         if self._stream.closed():
             raise self.hang_up()
         self.write(data)
-        # Tornado completes this future later, and fails if it has been cancelled by then.
-        await self.while_connected(asyncio.shield(self.flush()), self.application.bounds.patience_s)
+        flushed = self.flush()
+        if self._stream.writing() or self._stream.closed():
+            # Tornado completes this future later, and fails if it has been cancelled by then.
+            await self.while_connected(asyncio.shield(flushed), self.application.bounds.patience_s)
 
     def hang_up(self) -> Finish:
         """Cut the connection, so that the client can tell that its answer is not whole."""

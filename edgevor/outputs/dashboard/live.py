@@ -4,7 +4,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from edgevor import __version__
@@ -124,7 +123,7 @@ class LiveState:
             "utc_s": round(self.now_utc_s(), 3),
             "alarm_changes": self._alarm_changes,
             "beacons": beacons,
-            "health": health and asdict(health),
+            "health": health and health.to_dict(),
             "health_age_s": health and round(now_s - health_at_s, 3),
         }
 

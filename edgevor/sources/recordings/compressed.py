@@ -50,6 +50,7 @@ class _SoundFrames:
         self.channels: int = sound.channels
         self.count: int | None = sound.frames if 0 < sound.frames < _UNKNOWN_COUNT else None
         self.seekable = False
+        self.pipe_frames = 0
         # Or soundfile would seek after each read, which fails if the length was never written.
         sound.seekable = lambda: False
 

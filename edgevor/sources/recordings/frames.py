@@ -63,9 +63,11 @@ RAW_FORMATS = {
 class Bytes:
     """A file or a pipe. Either can be peeked at; a pipe has no size and only goes forward."""
 
-    def __init__(self, file: IO[bytes], size: int | None) -> None:
+    def __init__(self, file: IO[bytes], size: int | None, pipe_bytes: int = 0) -> None:
         self.file = file
         self.size = size
+        self.pipe_bytes = pipe_bytes
+        """What a pipe holds before its writer has to wait, if known."""
         self.position = 0
         self._ahead = b""
 
@@ -76,10 +78,9 @@ class Bytes:
         # at exit.
         file = io.FileIO(path) if path else io.FileIO(sys.stdin.fileno(), closefd=False)
         status = os.fstat(file.fileno())
-        if stat.S_ISFIFO(status.st_mode):
-            _widen_pipe(file)
+        pipe_bytes = _widen_pipe(file) if stat.S_ISFIFO(status.st_mode) else 0
         is_whole_file = stat.S_ISREG(status.st_mode) and file.tell() == 0
-        return cls(file, status.st_size if is_whole_file else None)
+        return cls(file, status.st_size if is_whole_file else None, pipe_bytes)
 
     def peek(self, count: int) -> bytes:
         # Joining a lone part costs no copy.
@@ -113,13 +114,14 @@ class Bytes:
             self.position, self._ahead = position, b""
 
 
-def _widen_pipe(file: io.FileIO) -> None:
-    """Linux gives a pipe 64 KiB, so each of a radio's blocks would cost four turns, not one."""
+def _widen_pipe(file: io.FileIO) -> int:
+    """Its new size, or 0. Linux gives a pipe 64 KiB, a quarter of one of a radio's blocks."""
     if sys.platform == "linux":
         import fcntl
 
         with contextlib.suppress(OSError):
-            fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, 1 << 19)
+            return fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, 1 << 20)
+    return 0
 
 
 class Frames(Protocol):
@@ -127,6 +129,8 @@ class Frames(Protocol):
     count: int | None
     """How many frames there are, if known."""
     seekable: bool
+    pipe_frames: int
+    """How many can wait in the pipe that they come through. 0 if unknown."""
 
     def read(self, start: int, count: int) -> NDArray[Any]:
         """Up to `count` frames from `start`, as (frames, channels); none at the end."""
@@ -153,6 +157,7 @@ class StoredFrames:
         self._headers = [(0, 0), *headers]
         self.channels = channels
         self.seekable = source.size is not None
+        self.pipe_frames = source.pipe_bytes // self._frame_bytes
         if size is None and source.size is not None:
             size = source.size - self._offset
         self.count = None
@@ -179,6 +184,7 @@ class ArrayFrames:
     """An array or a memory map, converted a piece at a time."""
 
     seekable = True
+    pipe_frames = 0
 
     def __init__(self, samples: ArrayLike) -> None:
         try:

@@ -82,6 +82,7 @@ class Recording:
         self.captures = captures
         self.frame_count = frames.frames.count
         self.seekable = frames.frames.seekable
+        self.pipe_frames = frames.frames.pipe_frames
         self.frames_read = 0
         self._frames = frames
         self._channel = channel
@@ -111,11 +112,10 @@ class Recording:
     def _blocks(self) -> Iterator[Block]:
         self._check_once()
         self.frames_read = 0
+        most = max(BLOCK_FRAMES, self.pipe_frames)
         for news, end in self._stretches():
             while self.frames_read < end:
-                frames = self._frames.read(
-                    self.frames_read, min(BLOCK_FRAMES, end - self.frames_read)
-                )
+                frames = self._frames.read(self.frames_read, min(most, end - self.frames_read))
                 if not len(frames):
                     return
                 self.frames_read += len(frames)
