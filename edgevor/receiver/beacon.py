@@ -1,36 +1,26 @@
-"""One beacon: its channel in, its records out."""
+"""One beacon: its channel, demodulated a step at a time."""
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Literal
 
 import numpy as np
 
 from edgevor.dsp.bands import SUBCARRIER_HZ
 from edgevor.dsp.channelizer import Channelizer
 from edgevor.dsp.demodulator import SHORTEST_FRAME_S, Demodulator, Stretch
-from edgevor.dsp.divider import Divider, Run
-from edgevor.dsp.ident import IDENT_HZ, IdentDecoder
-from edgevor.dsp.looks import RATIO, Look
+from edgevor.dsp.ident import IDENT_HZ
+from edgevor.dsp.looks import Look
 from edgevor.dsp.polyphase import oscillator
-from edgevor.dsp.scatter import Scatter
-from edgevor.receiver import measure
 from edgevor.receiver.audio import Origin
 from edgevor.receiver.channel import Channel
 from edgevor.receiver.intake import Chunk
-from edgevor.receiver.paper import PaperReference
-from edgevor.receiver.summary import Summary
-from edgevor.records import BearingRecord, Flag, SummaryRecord
+from edgevor.receiver.ledger import Ledger, Reference
+from edgevor.records import BearingRecord, SummaryRecord
 from edgevor.stream import Block
 
-Reference = Literal["tracked", "paper", "conventional"]
-
 _LONGEST_STEP_S = 1.0
-_ACQUIRING_S = 1.0
-_LOST_AFTER_S = 3.0
 _LOOK_ROUND_EVERY_S = 10.0
-_WALK_KNOWN_HZ = 0.3
 
 
 class BeaconReceiver:
@@ -51,27 +41,19 @@ class BeaconReceiver:
         """Where the input's DC lies in the channel."""
         self.narrowband: Callable[[Block], None] | None = None
         self._channelizer, self._number = channelizer, number
-        self._template, self._origin, self._reference = template, origin, reference
         self._demodulator = Demodulator(channelizer.rate_hz, is_iq)
-        self._bands = self._demodulator.bands
-        self._divider, self._scatter, self._summary = Divider(), Scatter(), Summary()
-        self._ident = IdentDecoder(self._bands.rate_hz)
-        is_paper = reference == "paper"
-        self._paper = PaperReference(self._bands.rate_hz, self._scatter) if is_paper else None
+        self._bands = bands = self._demodulator.bands
+        self._ledger = Ledger(template, origin, reference, bands.rate_hz, self._demodulator.tone)
+        self._ident, self._paper = self._ledger.ident, self._ledger.paper
 
-        interval_s = template.interval_s
+        self._interval_s = interval_s = template.interval_s
         self._cells = math.ceil(0.09 / interval_s) if interval_s < 1.2 * SHORTEST_FRAME_S else 1
         self._steps_each = math.ceil(interval_s / _LONGEST_STEP_S - 1e-9)
         self._step_s = interval_s * self._cells / self._steps_each
-        self._steps = self._records = 0
+        self._steps = 0
         self._next = self._heard_to = 0
         """Band samples: the first not yet demodulated, and the first not yet given to the ident."""
-        self._looks: list[Look] = []
-        self._runs: list[Run] = []
         self._clipped: deque[tuple[float, float]] = deque()
-        self._flags: set[str] = set()
-        self._since_s, self._last_s = math.inf, -math.inf
-        """When the present spell of signal began, and its newest frame."""
 
     def feed(self, chunk: Chunk, end_s: float = math.inf) -> list[BearingRecord]:
         """`end_s` is where the stream ends, once that is known."""
@@ -86,12 +68,11 @@ class BeaconReceiver:
             self._step(start_s, stop_s, last=stop_s == end_s)
             self._steps += 1
             if self._steps % self._steps_each == 0:
-                records += self._close(stop_s)
-            if self._paper:
-                records += self._paper.release(stop_s)
+                records += self._ledger.close(stop_s, self._cells)
+            records += self._ledger.release(stop_s)
             kept = self._next - self._bands.reach - 1
             self.channel.forget(kept * self._bands.decimation)
-        return self._release(records)
+        return records
 
     def next_end(self, end: int) -> int:
         """How far the channel must reach for the first step that `end` doesn't allow."""
@@ -105,38 +86,19 @@ class BeaconReceiver:
 
     def finish(self) -> list[BearingRecord]:
         self._ident.gap(0.0)
-        return self._release(self._paper.release(math.inf) if self._paper else [])
+        return self._ledger.release(math.inf)
 
     def summary(self, duration_s: float) -> SummaryRecord:
-        template = self._template
-        summary = SummaryRecord(
-            beacon=template.beacon,
-            source=template.source,
-            frequency_hz=template.frequency_hz,
-            duration_s=round(duration_s, 6),
-            ident=self._ident.ident,
-            flags=[] if self._origin.calibrated else [Flag.UNCALIBRATED.value],
-        )
-        self._summary.fill(summary, self._origin.correction_deg)
-        measure.allow_for_clipping(summary)
-        _fill_scatters(summary, self._scatter.whole_deg())
-        return summary
+        return self._ledger.summary(duration_s)
 
     def _needed(self, stop_s: float) -> int:
         return (round(stop_s * self._bands.rate_hz) + self._bands.reach) * self._bands.decimation
 
-    def _release(self, records: list[BearingRecord]) -> list[BearingRecord]:
-        for record in records:
-            measure.allow_for_clipping(record)
-            self._summary.note(record)
-        return records
-
     def _step(self, start_s: float, end_s: float, last: bool) -> None:
         for hole in self.channel.losses(start_s, end_s):
-            self._divider.note_break(max(hole.start_s, start_s))
-            self._flags.add(Flag.SAMPLES_LOST.value)
+            self._ledger.note_loss(max(hole.start_s, start_s))
         if self._clipped and self._clipped[0][0] < end_s:
-            self._flags.add(Flag.CLIPPING.value)
+            self._ledger.note_clipping()
         while self._clipped and self._clipped[0][1] <= end_s + 1e-6:
             self._clipped.popleft()
 
@@ -146,20 +108,9 @@ class BeaconReceiver:
             self._listen(stretch)
         if self._heard_to < self._next or last:
             self._skip_to(self._next)
-        if any(look.spiked for look in looks):
-            self._flags.add(Flag.DC_SPIKE.value)
-        self._summary.flags |= self._flags
-        self._steer(looks, end_s)
-        self._origin.learn(looks)
-        self._summary.add(looks)
-        runs = self._divider.divide(looks)
-        for run in runs:
-            if run.lost:
-                self._ident.note_splice(run.looks[0].time_s)
-        if not self._paper:
-            self._note_scatter(looks, runs)
-        self._looks += looks
-        self._runs += runs
+        self._allow_for_droop(looks)
+        self._ledger.add(looks)
+        self._steer(end_s)
         end = round(end_s * self.channel.rate_hz)
         for block in self.channel.hand_over(end, self.narrowband is not None):
             assert self.narrowband
@@ -169,7 +120,7 @@ class BeaconReceiver:
         rate_hz, reach, factor = self._bands.rate_hz, self._bands.reach, self._bands.decimation
         cells = []
         if self._cells > 1:
-            edges_s = start_s + self._template.interval_s * np.arange(self._cells)
+            edges_s = start_s + self._interval_s * np.arange(self._cells)
             cells = np.rint(edges_s * rate_hz).astype(int).tolist()
         from_s, self._next = self._next / rate_hz, round(end_s * rate_hz)
         spare = 0
@@ -206,8 +157,8 @@ class BeaconReceiver:
         self._ident.gap((index - self._heard_to) / self._bands.rate_hz)
         self._heard_to = index
 
-    def _steer(self, looks: list[Look], now_s: float) -> None:
-        """Allow for the channel filter's droop on a carrier far off, and then move the filter."""
+    def _allow_for_droop(self, looks: list[Look]) -> None:
+        """The channel filter weakens one sideband of a carrier that is far off its centre."""
         carrier_hz = self._demodulator.carrier_hz or 0.0
         middle, upper, lower = (
             self._channelizer.gain(self._number, carrier_hz + side_hz)
@@ -216,101 +167,10 @@ class BeaconReceiver:
         for look in looks:
             if look.subcarrier:
                 look.subcarrier *= 2 * middle / (upper + lower)
-            if look.phases:
-                if look.time_s - self._last_s > _LOST_AFTER_S:
-                    self._since_s = look.time_s - look.duration_s / 2
-                self._last_s = look.time_s
+
+    def _steer(self, now_s: float) -> None:
+        carrier_hz = self._demodulator.carrier_hz or 0.0
         # A spur at one edge must not hide a beacon at the other for ever.
-        if now_s - max(self._last_s, 0.0) > 1 and now_s % _LOOK_ROUND_EVERY_S < self._step_s:
+        if now_s - max(self._ledger.last_s, 0.0) > 1 and now_s % _LOOK_ROUND_EVERY_S < self._step_s:
             carrier_hz = 0.0
         self._channelizer.steer(self._number, carrier_hz)
-
-    def _note_scatter(self, looks: list[Look], runs: list[Run]) -> None:
-        references_deg = {
-            look.time_s: deg
-            for run in runs
-            for look, deg in zip(run.looks, run.references_deg, strict=True)
-        }
-        resets_s = {run.looks[0].time_s for run in runs if run.reset}
-        for look in looks:
-            if look.time_s in resets_s:
-                self._scatter.restart()
-            if phases := look.phases:
-                angles_deg = phases.am_deg, phases.fm_deg, references_deg.get(look.time_s, math.nan)
-                self._scatter.add(look.time_s, 1 / look.duration_s, *angles_deg)
-
-    def _close(self, now_s: float) -> list[BearingRecord]:
-        """The records of the whole intervals that end by now."""
-        interval_s, records = self._template.interval_s, []
-        for cell in range(self._cells):
-            start_s = self._records * interval_s
-            if start_s + interval_s > now_s + 1e-4:
-                break
-            looks, runs = self._looks, self._runs
-            if self._cells > 1:
-                parts = [
-                    measure.part_of(look, runs, cell, start_s, start_s + interval_s)
-                    for look in looks
-                ]
-                looks = [look for part, _ in parts for look in part]
-                runs = [run for _, part in parts for run in part]
-            record = self._record(start_s + interval_s / 2, looks, runs)
-            self._records += 1
-            if self._paper:
-                self._paper.hold(record, self._origin.correction_deg)
-            else:
-                records.append(record)
-        self._looks, self._runs, self._flags = [], [], set()
-        return records
-
-    def _record(self, elapsed_s: float, looks: list[Look], runs: list[Run]) -> BearingRecord:
-        template, origin = self._template, self._origin
-        record = BearingRecord(
-            station=template.station,
-            beacon=template.beacon,
-            seq=template.seq + self._records,
-            source=template.source,
-            frequency_hz=template.frequency_hz,
-            elapsed_s=round(elapsed_s, 9),
-            interval_s=template.interval_s,
-            flags=sorted(self._flags),
-        )
-        if not origin.calibrated:
-            record.flags.append(Flag.UNCALIBRATED.value)
-        measure.fill_modulation(record, looks, origin.has_carrier)
-        self._fill_ident(record)
-        vor = [look for look in looks if look.phases]
-        if not vor:
-            if sum(look.duration_s for look in looks) < record.interval_s / 2:
-                record.flags.append(Flag.NO_SAMPLES.value)
-            return record
-        settled = elapsed_s + record.interval_s / 2 - self._since_s > _ACQUIRING_S
-        record.status = "tracking" if settled else "acquiring"
-        measure.fill_bearing(record, vor, runs, self._demodulator.tone.hz, origin.correction_deg)
-        if self._reference != "tracked":
-            record.bearing_deg, record.method = record.conventional_deg, "conventional"
-            record.sigma_deg = record.conventional_sigma_deg
-        spiked = sum(look.phases.spike_variance for look in vor if look.phases)
-        measure.widen(record, spiked / len(vor))
-        _fill_scatters(record, self._scatter.recent_deg())
-        offset = self._divider.offset
-        if runs and offset and math.sqrt(offset.drift_variance) * RATIO / 360 < _WALK_KNOWN_HZ:
-            record.subcarrier_walk_hz = round(-offset.drift_deg_s * RATIO / 360, 4)
-        return record
-
-    def _fill_ident(self, record: BearingRecord) -> None:
-        ident = self._ident
-        record.ident, record.ident_keyed_s = ident.ident, ident.keyed_s
-        record.ident_age_s = _rounded(ident.age_s, 2)
-        record.ident_hz = _rounded(ident.tone_hz, 1)
-        record.ident_depth = _rounded(ident.depth, 4) if self._origin.has_carrier else None
-
-
-def _rounded(value: float | None, digits: int) -> float | None:
-    return None if value is None else round(float(value), digits)
-
-
-def _fill_scatters(record: BearingRecord | SummaryRecord, scatters: list[float | None]) -> None:
-    record.sigma_am_deg, record.sigma_fm_deg, record.sigma_reference_deg = (
-        None if scatter is None else measure.rounded_sigma(scatter) for scatter in scatters
-    )

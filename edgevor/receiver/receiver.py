@@ -12,8 +12,9 @@ from edgevor.config.reception import Beacon
 from edgevor.dsp.channelizer import Channelizer
 from edgevor.errors import InputError
 from edgevor.receiver.audio import Origin
-from edgevor.receiver.beacon import BeaconReceiver, Reference
+from edgevor.receiver.beacon import BeaconReceiver
 from edgevor.receiver.intake import Chunk, Hole, Intake
+from edgevor.receiver.ledger import Reference
 from edgevor.records import BearingRecord, SummaryRecord
 from edgevor.stream import MAX_RATE_HZ, MIN_AUDIO_RATE_HZ, MIN_IQ_RATE_HZ, Block, StreamInfo
 
