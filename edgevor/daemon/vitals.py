@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edgevor.health import Health
 
+MEMORY = Path("/proc/self/statm")
 THERMOMETER = Path("/sys/class/thermal/thermal_zone0/temp")
 
 
@@ -27,7 +28,7 @@ class Vitals:
         health.uptime_s = round(now_s - self._began_s, 1)
         health.cpu_percent = self._cpu_percent
         with suppress(OSError, ValueError):
-            pages = int(Path("/proc/self/statm").read_bytes().split()[1])
+            pages = int(MEMORY.read_bytes().split()[1])
             health.memory_bytes = pages * os.sysconf("SC_PAGE_SIZE")
         with suppress(OSError, ValueError):
             health.temperature_c = round(int(THERMOMETER.read_bytes()) / 1000, 1)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgevor.config.values import Address
 from edgevor.sources.inbox import Inbox
@@ -92,7 +93,7 @@ class RtlTcp:
             raise RadioError(
                 f"No greeting from {self.name}. It serves one client at a time: stop any other."
             )
-        magic, tuner, _ = _GREETING.unpack(greeting)
+        magic, tuner, _ = _GREETING.unpack(greeting.data)
         if magic != b"RTL0":
             raise RadioError(f"What answers as {self.name} is some other service. Check the port.")
         self.tuner = TUNER_NAMES.get(tuner, "unknown")
@@ -118,9 +119,9 @@ class RtlTcp:
             return None
         settled = self._unsettled_bytes <= 0
         self._unsettled_bytes -= len(data)
-        return Chunk(np.frombuffer(data, np.uint8).reshape(-1, 2), time.monotonic(), settled)
+        return Chunk(data.reshape(-1, 2), time.monotonic(), settled)
 
-    def _take(self, length: int, timeout_s: float) -> bytearray | None:
+    def _take(self, length: int, timeout_s: float) -> NDArray[np.uint8] | None:
         try:
             return self._inbox.take(length, timeout_s)
         except EOFError:

@@ -38,6 +38,7 @@ class Store:
         settings = settings or Settings.model_validate({})
         self.folder = Path(state_dir)
         self._path = self.folder / schema.FILE_NAME
+        self._log_path = Path(f"{self._path}-wal")
         self._max_bytes = int(settings.store_max_mb * 1e6)
         self._has_broker = settings.mqtt is not None
         self._lock = threading.RLock()
@@ -185,7 +186,7 @@ class Store:
         """Make what is committed survive a power cut. It may be slow, and holds no lock."""
         try:
             # SQLite locks other files than its log, so closing this one costs it no lock.
-            with Path(f"{self._path}-wal").open("rb") as file:
+            with self._log_path.open("rb", buffering=0) as file:
                 os.fdatasync(file.fileno())
         except FileNotFoundError:
             pass
