@@ -104,7 +104,8 @@ class Dongle:
             if self._unanswered and arrival_s - self._asked_s > self._timeout_s:
                 raise self._stuck()
             # A transfer that was filling when the tuner changed holds samples of both kinds.
-            self._unsettled = max(self._unsettled - 1, _SETTLE_BLOCKS if self._unanswered else -1)
+            is_changing = self._unanswered and arrival_s >= self._asked_s
+            self._unsettled = max(self._unsettled - 1, _SETTLE_BLOCKS if is_changing else -1)
             # librtlsdr doesn't tell of an overrun. After a pause that outlasts its buffers there
             # has been one, and the hole lies behind all that they hold.
             overrun = arrival_s - (self._heard_s or arrival_s) > (BUFFERS - 1) * self._block_s
@@ -145,7 +146,6 @@ class Dongle:
 
     def _ask(self, command: str, **arguments: object) -> None:
         self._unanswered += 1
-        self._unsettled = max(self._unsettled, _SETTLE_BLOCKS)
         self._asked_s = time.monotonic()
         assert self._worker
         try:
@@ -162,6 +162,7 @@ class Dongle:
 
     def _answer(self, kind: bytes, payload: Bytes) -> Any:
         self._unanswered -= 1
+        self._unsettled = max(self._unsettled, _SETTLE_BLOCKS)
         answer = json.loads(bytes(payload))
         if kind != FAILED:
             return answer

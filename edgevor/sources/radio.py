@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
     samples: NDArray[np.uint8]
     arrival_monotonic_s: float
     settled: bool
-    """False if these may date from before the last change of gain or tuning."""
+    """False if these came after a change of gain or tuning, yet may date from before it."""
     overrun: bool = False
     """The radio's buffers ran over: an unknown number of samples is missing."""
 
@@ -109,6 +109,7 @@ def settled_blocks(
     else:
         gain_db = nearest_gain_db(radio.gains_db, fixed_gain_db)
     radio.set_gain(gain_db)
+    former_db, changed_s = gain_db, -math.inf
     gap, skipped = True, 0
     heard_s, behind_s = time.monotonic(), 0.0
     while not stop.is_set():
@@ -134,18 +135,21 @@ def settled_blocks(
         if not chunk.settled:
             skipped += len(chunk.samples)
             continue
-        if not (auto and auto.searching):
+        # Chunks that were waiting to be read when the gain changed are good, at the former gain.
+        is_former = chunk.arrival_monotonic_s < changed_s
+        if not (auto and auto.searching) and not (is_former and gap):
             yield Block(
                 chunk.samples,
                 lost=0 if gap else skipped,
                 gap=gap,
-                gain_db=gain_db - REFERENCE_GAIN_DB,
+                gain_db=(former_db if is_former else gain_db) - REFERENCE_GAIN_DB,
                 arrival_monotonic_s=chunk.arrival_monotonic_s,
             )
             gap, skipped = False, 0
-        if auto and auto.feed(chunk.samples):
-            gain_db = auto.gain_db
+        if auto and not is_former and auto.feed(chunk.samples):
+            former_db, gain_db = gain_db, auto.gain_db
             radio.set_gain(gain_db)
+            changed_s = time.monotonic()
 
 
 class RadioSource(ThreadedSource):

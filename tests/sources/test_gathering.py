@@ -1,6 +1,8 @@
 """Blocks that are held back until they complete a record: none is lost, and no record waits."""
 
+import contextlib
 import os
+import threading
 import time
 from dataclasses import replace
 
@@ -8,9 +10,12 @@ import numpy as np
 import pytest
 
 from edgevor.errors import InputError
+from edgevor.sources.dongle import Dongle
 from edgevor.sources.live import GATHER_S
 from edgevor.sources.paced import PacedSource
+from edgevor.sources.radio import settled_blocks
 from edgevor.sources.threaded import ThreadedSource
+from edgevor.sources.tuning import Tuning
 from edgevor.stream import Block, StreamInfo
 from tests.support.process import wait_for
 from tests.support.sources import Reader, is_unbroken, numbered, source_for
@@ -108,6 +113,28 @@ def test_dongle_gives_every_sample_with_its_own_time_to_a_reader_that_keeps_them
     assert not any(block.lost or block.gap for block in blocks)
     # Timed as they were read, most would be within a millisecond of the one before.
     assert np.median(np.diff([block.arrival_monotonic_s for block in blocks])) > 0.03
+
+
+def test_change_of_gain_spares_the_blocks_gathered_before_it(plug_in):
+    dongle = plug_in(beacons=[(117.45e6, 0, -12)])
+    radio, stop = Dongle(), threading.Event()
+    tuning = Tuning(center_hz=117_400_000, rate_hz=240_000)
+    with contextlib.closing(radio):
+        radio.connect(tuning, stop)
+        blocks = settled_blocks(radio, tuning.rate_hz, None, stop)
+        got = [next(blocks)]
+        dongle.fault("louder 12")
+        # Half a second of clipping lowers the gain, by when as much again is waiting to be read.
+        time.sleep(1.3)
+        woken_s = time.monotonic()
+        while got[-1].gain_db == got[0].gain_db:
+            got.append(next(blocks))
+    *before, after = got
+    assert not any(block.lost for block in before)
+    assert before[-1].arrival_monotonic_s > woken_s - 0.3
+    assert after.lost > 0
+    assert after.gain_db < got[0].gain_db
+    assert min(block.samples.max() for block in before[-3:]) == 255 > after.samples.max()
 
 
 def test_pipe_gives_every_sample_of_a_writer_ahead_of_real_time(tmp_path):
