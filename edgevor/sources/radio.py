@@ -109,7 +109,7 @@ def settled_blocks(
     else:
         gain_db = nearest_gain_db(radio.gains_db, fixed_gain_db)
     radio.set_gain(gain_db)
-    former_db, changed_s = gain_db, -math.inf
+    changed_s = -math.inf
     gap, skipped = True, 0
     heard_s, behind_s = time.monotonic(), 0.0
     while not stop.is_set():
@@ -136,19 +136,21 @@ def settled_blocks(
             skipped += len(chunk.samples)
             continue
         # Chunks that were waiting to be read when the gain changed are good, at the former gain.
+        # But no stream starts with them, only to break at once.
         is_former = chunk.arrival_monotonic_s < changed_s
+        if auto and not is_former:
+            gain_db = auto.gain_db
         if not (auto and auto.searching) and not (is_former and gap):
             yield Block(
                 chunk.samples,
                 lost=0 if gap else skipped,
                 gap=gap,
-                gain_db=(former_db if is_former else gain_db) - REFERENCE_GAIN_DB,
+                gain_db=gain_db - REFERENCE_GAIN_DB,
                 arrival_monotonic_s=chunk.arrival_monotonic_s,
             )
             gap, skipped = False, 0
         if auto and not is_former and auto.feed(chunk.samples):
-            former_db, gain_db = gain_db, auto.gain_db
-            radio.set_gain(gain_db)
+            radio.set_gain(auto.gain_db)
             changed_s = time.monotonic()
 
 
